@@ -1,0 +1,33 @@
+# Needs only Python 3.11 or later and make. Everything is installed under .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint schemas clean
+
+demo: $(VENV)/.demo
+	@exec $(BIN)/aftershock demo $(DEMO_FLAGS)
+
+test: $(VENV)/.test
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# mypy does not follow setuptools' package-dir mapping, so it gets a link with the package's name.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p $(VENV)/mypy && ln -sfn "$(CURDIR)" $(VENV)/mypy/aftershock
+	MYPYPATH=$(VENV)/mypy $(BIN)/mypy -p aftershock.models -p aftershock.state -p aftershock.service
+
+schemas: $(VENV)/.demo
+	for name in $$($(BIN)/aftershock schema); do $(BIN)/aftershock schema $$name > docs/schemas/$$name.json; done
+
+clean:
+	rm -rf $(VENV) .cache build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,95 @@
+"""Maximum likelihood as every model does it, and the result that every `fit` returns."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+P = TypeVar("P")
+Floats: TypeAlias = NDArray[np.float64]
+Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]
+"""A point in, the log-likelihood and its gradient out."""
+
+
+@dataclass(frozen=True)
+class Fit(Generic[P]):
+    """Fitted parameters. `loglik` never includes a prior; `at_bound` names estimates that the search cut off."""
+
+    params: P
+    loglik: float
+    n_params: int
+    converged: bool
+    at_bound: tuple[str, ...] = ()
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.loglik
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Floats
+    converged: bool
+    at_bound: tuple[str, ...]
+
+
+def with_prior(objective: Objective, mean: Sequence[float], spread: Sequence[float]) -> Objective:
+    """Add independent normal priors on the search coordinates."""
+    centre, precision = np.array(mean), np.array(spread, dtype=float) ** -2
+
+    def posterior(point: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(point)
+        pull = precision * (point - centre)
+        return value - 0.5 * float(pull @ (point - centre)), gradient - pull
+
+    return posterior
+
+
+def maximise(
+    objective: Objective, starts: Iterable[Sequence[float]], bounds: Mapping[str, tuple[float, float]]
+) -> Optimum:
+    """Climb from each start and return the highest point. `bounds` names the coordinates, in order."""
+    from scipy.optimize import minimize  # Slow to import, and most processes never fit.
+
+    low, high = np.array(list(bounds.values())).T
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(point)
+        return -value, -gradient
+
+    runs = [
+        minimize(
+            cost,
+            np.clip(start, low, high),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=list(bounds.values()),
+            options={"ftol": 1e-13, "gtol": 1e-5, "maxiter": 500},
+        )
+        for start in starts
+    ]
+    best = min(runs, key=lambda run: run.fun if math.isfinite(run.fun) else math.inf)
+    edge = (best.x - low < 1e-6) | (high - best.x < 1e-6)
+    # A line search that stalls on rounding error at the top is reported as a failure; the slope settles it.
+    flat = np.all(np.abs(best.jac[~edge]) < 1e-3 * math.sqrt(1 + abs(best.fun)))
+    return Optimum(
+        best.x,
+        converged=math.isfinite(best.fun) and bool(best.success or flat),
+        at_bound=tuple(name for name, reached in zip(bounds, edge, strict=True) if reached),
+    )
+
+
+def require_above(name: str, value: float, low: float, *, or_equal: bool = False) -> None:
+    if not math.isfinite(value) or value < low or (value == low and not or_equal):
+        limit = "at least" if or_equal else "above"
+        raise ValueError(f"{name} must be a finite number {limit} {low:g}, not {value}")
+
+
+def whole_counts(values: object, name: str) -> Floats:
+    counts = np.asarray(values, dtype=float)
+    if counts.ndim != 1 or not np.all(np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))):
+        raise ValueError(f"{name} must be one sequence of whole numbers, none negative or NaN")
+    return counts

@@ -1,0 +1,64 @@
+"""Commands that need no broker: `events`, `replay` and `schema`."""
+
+import sys
+from collections import Counter
+from typing import Annotated
+
+import msgspec
+import typer
+
+from ..errors import UserError
+from ..messages import Forecast
+from .options import AsJson, Source, reads_a_file
+from .terminal import percent, show_table, with_progress, write_lines
+
+app = typer.Typer()
+
+
+@app.command()
+@reads_a_file
+def events(source: Source) -> None:
+    """Print a file's events as they are read: one JSON object a line, in time order."""
+    write_lines(msgspec.json.encode(record.event) for record in source.file.records)
+
+
+@app.command()
+@reads_a_file
+def replay(source: Source, as_json: AsJson = False) -> None:
+    """Run the engine over a file: its messages as JSON lines when piped, a summary on a terminal."""
+    from ..replay import Replay
+
+    run = Replay(source.file, source.settings)
+    tally = Counter[tuple[str | None, str]]()
+    piped = as_json or not sys.stdout.isatty()
+    for output in with_progress(run, len(run), "Replaying"):
+        if piped:
+            write_lines(message.encode() for message in output.messages)
+        else:
+            tally.update((one.subject, getattr(one.data, "kind", one.data.type)) for one in output.messages)
+    if piped:
+        return
+    rows = []
+    for name, region in sorted(run.engine.state.regions.items()):
+        totals = region.header.events, tally[name, "daily"], tally[name, "aftershock.attribution.v1"]
+        last = region.notes.get("forecast:daily", Forecast)
+        latest = (last.day, percent(last.p_event), last.status) if last else ()
+        rows.append((name, *(f"{total:,}" for total in totals), *latest))
+    columns = "Region", "Events", "Forecasts", "Attributions", "Last day", "Chance", "Status"
+    show_table("Pipe this command, or add --json, for the messages themselves.", columns, rows)
+
+
+@app.command()
+def schema(
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list the names.")] = None,
+) -> None:
+    """Print the JSON Schema of the event or of a message."""
+    from ..schemas import schemas
+
+    known = schemas()
+    if name is None:
+        print("\n".join(known))
+    elif name in known:
+        write_lines([msgspec.json.format(msgspec.json.encode(known[name]))])
+    else:
+        raise UserError(f"there is no schema {name!r}; there are {', '.join(known)}")

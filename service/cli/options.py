@@ -1,0 +1,109 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+
+from ..errors import UserError
+from ..events import FIRST_YEAR, LAST_YEAR
+from ..files import EventFile, ReadOptions, read_events
+from ..files.options import DateOrder
+from ..settings import Settings, load_settings
+from .terminal import warn
+
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings file, in TOML.")]
+Kafka = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The broker. Without it, 127.0.0.1:9092.")]
+RedisUrl = Annotated[str | None, typer.Option(metavar="URL", help="Redis. Without it, the embedded one.")]
+DataDir = Annotated[str | None, typer.Option(metavar="DIR", help="Where the embedded Redis keeps its data.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+_READING = "Reading the file"
+
+
+class Order(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+@dataclass(frozen=True)
+class Source:
+    file: EventFile
+    settings: Settings
+
+
+def _option(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=_READING)
+
+
+def day(text: str | None, flag: str) -> date | None:
+    try:
+        found = None if text is None else date.fromisoformat(text)
+    except ValueError:
+        raise UserError(f"{flag} takes a day as YYYY-MM-DD, not {text!r}") from None
+    if found and not FIRST_YEAR <= found.year <= LAST_YEAR:
+        raise UserError(f"{flag} must be in the years {FIRST_YEAR} to {LAST_YEAR}")
+    return found
+
+
+def _pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    parts = [item.partition("=") for item in items or ()]
+    for name, equals, _ in parts:
+        if not name or not equals:
+            raise UserError(f"{flag} takes NAME=VALUE, not {name + equals!r}")
+    return [(name.strip(), value.strip()) for name, _, value in parts]
+
+
+def _read(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV or JSON Lines; - for standard input.")],
+    first: Annotated[str | None, _option("--from", "DAY", "The first day to observe.")] = None,
+    last: Annotated[str | None, _option("--until", "DAY", "The last day to observe.")] = None,
+    region: Annotated[str | None, _option("--region", "NAME", "Keep this region, or name a file's only one.")] = None,
+    timezone: Annotated[str | None, _option("--timezone", "ZONE", "The zone of local times and days.")] = None,
+    columns: Annotated[list[str] | None, _option("--map", "FIELD=COLUMN", "Read a field from this column.")] = None,
+    where: Annotated[list[str] | None, _option("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")] = None,
+    strict: Annotated[bool, _option("--strict", None, "Stop at a row that cannot be used.")] = False,
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "If it is not UTF-8 or marked.")] = None,
+    date_order: Annotated[Order | None, _option("--date-order", None, "Whether 03/04 is day or month first.")] = None,
+    config: Config = None,
+) -> Source:
+    wanted: dict[str, list[str]] = {}
+    for column, value in _pairs(where, "--where"):
+        wanted.setdefault(column, []).append(value)
+    settings = load_settings(config, timezone=timezone)
+    options = ReadOptions(
+        first=day(first, "--from"),
+        last=day(last, "--until"),
+        region=region,
+        timezone=timezone,
+        columns=dict(_pairs(columns, "--map")),
+        where=wanted,
+        strict=strict,
+        encoding=encoding,
+        date_order=cast(DateOrder | None, date_order and date_order.value),
+    )
+    found = read_events(file, options, settings, warn)
+    if not found.records:
+        warn(f"{file}: no events were selected")
+    return Source(found, settings)
+
+
+def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the file argument and its options, in place of its first parameter, a `Source`."""
+    shared = inspect.signature(_read).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        command(_read(**{name: arguments.pop(name) for name in shared}), **arguments)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

@@ -1,0 +1,216 @@
+"""Commands that talk to Kafka or Redis: `demo`, `serve`, `send`, `watch` and `status`."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from enum import StrEnum
+from itertools import chain, islice
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import typer
+
+from ..errors import UserError
+from ..settings import Settings, load_settings, override
+from .options import AsJson, Config, DataDir, Kafka, RedisUrl, Source, reads_a_file
+from .terminal import describe, percent, printable, show_table, warn, with_progress, write_json, write_lines
+
+app = typer.Typer()
+
+Port = Annotated[int | None, typer.Option(metavar="N", help="For /metrics, /healthz and /readyz. Without it, 6066.")]
+
+
+class Clock(StrEnum):
+    wall = "wall"
+    events = "events"
+
+
+def _start_logging(level: str = "warning") -> None:
+    """The libraries report every retry; the worker says once what is wrong."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s", level=logging.WARNING)
+    logging.getLogger("aftershock").setLevel(level.upper())
+    for library, threshold in (
+        ("kafka", logging.CRITICAL),
+        ("aiokafka", logging.CRITICAL),
+        ("mode", logging.ERROR),
+    ):
+        logging.getLogger(library).setLevel(logging.INFO if level == "debug" else threshold)
+
+
+@contextmanager
+def _until_interrupted() -> Iterator[None]:
+    """Ctrl-C, SIGTERM and a closed terminal all end the block in good order; a second one does not cut that short."""
+    signals = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+
+    def interrupt(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in signals:
+        signal.signal(number, interrupt)
+    with suppress(KeyboardInterrupt):
+        yield
+
+
+@app.command()
+def demo(
+    port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="For /metrics.")] = None,
+    speed: Annotated[float, typer.Option(min=0.001, help="Simulated days a second.")] = 0.5,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another history.")] = 1,
+) -> None:
+    """Stream a simulated city through an embedded broker, Redis and the real worker."""
+    from ..demo import running_demo
+
+    _start_logging()
+    warn("Starting a broker, Redis and the worker. The city and all its events are simulated. Ctrl-C stops it.")
+    with _until_interrupted(), running_demo(port, speed, seed) as running:
+        settings = running.settings
+        print(f"Metrics: http://127.0.0.1:{settings.port}/metrics")
+        print(f"Messages: aftershock watch --kafka {settings.kafka}")
+        print(f"State: aftershock status --redis {settings.redis}", flush=True)
+        for value in running.messages(seconds):
+            message = msgspec.json.decode(value)
+            if message["time"] >= f"{running.plays_from:%Y-%m-%d}" and message["data"].get("kind") != "update":
+                print(describe(message), flush=True)
+
+
+@app.command()
+def serve(
+    kafka: Kafka = None,
+    redis: RedisUrl = None,
+    port: Port = None,
+    host: Annotated[str | None, typer.Option(help="The address to listen on. Without it, loopback.")] = None,
+    clock: Annotated[Clock | None, typer.Option(help="What closes days: the real time, or the newest event's.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Where days end. Without it, UTC.")] = None,
+    data_dir: DataDir = None,
+    accept_gap: Annotated[bool, typer.Option("--accept-gap", help="Go on although the topic has lost events.")] = False,
+    config: Config = None,
+) -> None:
+    """Run a worker. Start more with the same Kafka and Redis to share the load."""
+    from .. import embedded
+    from ..worker import app as worker
+
+    flags = {
+        "kafka": kafka,
+        "redis": redis,
+        "port": port,
+        "host": host,
+        "timezone": timezone,
+        "data_dir": data_dir,
+    }
+    settings = load_settings(config, **flags, clock=clock and clock.value, accept_gap=accept_gap or None)
+    _start_logging(settings.log_level)
+    if settings.redis:
+        worker.serve(settings, settings.redis)
+    else:
+        with embedded.valkey(Path(settings.data_dir)) as url:
+            warn(f"Keeping state in {Path(settings.data_dir).resolve()}")
+            worker.serve(settings, url)
+
+
+@app.command()
+@reads_a_file
+def send(source: Source, kafka: Kafka = None) -> None:
+    """Send a file's events to Kafka, in time order. Sending them again changes nothing."""
+    from ..topics import send_events
+
+    _start_logging()
+    source.file.require_days()
+    settings, records = override(source.settings, kafka=kafka), source.file.stream()
+    events = with_progress((record.event for record in records), len(records), "Sending")
+    print(f"Sent {send_events(events, settings, source.file.timezone):,} events to {settings.events_topic}.")
+
+
+@app.command()
+def watch(
+    kafka: Kafka = None,
+    region: Annotated[str | None, typer.Option(metavar="NAME", help="Only this region's messages.")] = None,
+    from_start: Annotated[bool, typer.Option("--from-start/--new", help="Begin with what is there.")] = True,
+    rejected: Annotated[bool, typer.Option("--rejected", help="Follow the rejected records instead.")] = False,
+    limit: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many.")] = None,
+    idle: Annotated[float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long a lull.")] = None,
+    as_json: AsJson = False,
+    config: Config = None,
+) -> None:
+    """Follow the output: JSON lines when piped, a line of words each on a terminal."""
+    from ..topics import follow
+
+    _start_logging()
+    settings = load_settings(config, kafka=kafka)
+    topic = settings.rejected_topic if rejected else settings.forecasts_topic
+    values = chain.from_iterable(follow(settings, topic, from_start=from_start, idle_seconds=idle))
+    with _until_interrupted():
+        for value, message in islice(_once_each(values, region), limit):
+            if as_json or not sys.stdout.isatty():
+                write_lines([value])
+            else:
+                print(describe(message))
+            sys.stdout.flush()
+
+
+def _once_each(values: Iterator[bytes], region: str | None) -> Iterator[tuple[bytes, dict[str, Any]]]:
+    """Delivery is at least once, so drop repeats, as every consumer should."""
+    recent: set[str] = set()
+    older: set[str] = set()
+    for value in values:
+        try:
+            message = msgspec.json.decode(value)
+            message_id = str(message["id"])
+        except (ValueError, KeyError, TypeError):
+            warn("A record on the topic is not one of Aftershock's messages; it was passed over.")
+            continue
+        if message_id not in recent and message_id not in older and region in (None, message.get("subject")):
+            recent.add(message_id)
+            if len(recent) > 500_000:
+                recent, older = set(), recent
+            yield value, message
+
+
+@contextmanager
+def _stored(settings: Settings) -> Iterator[str]:
+    """The URL of the deployment's Redis. The embedded one is started for the purpose if no worker has it."""
+    from .. import embedded
+
+    folder = Path(settings.data_dir)
+    if url := settings.redis or embedded.running_valkey(folder):
+        yield url
+    elif not (folder / "redis.url").exists():
+        raise UserError(f"there is no state in {folder}; give --redis URL, or --data-dir where `serve` keeps it")
+    else:
+        with embedded.valkey(folder) as url:
+            yield url
+
+
+@app.command()
+def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = False, config: Config = None) -> None:
+    """Show what Redis holds of each region."""
+    from ..status import read_status
+
+    settings = load_settings(config, redis=redis, data_dir=data_dir)
+    with _stored(settings) as url:
+        report = asyncio.run(read_status(url, settings.redis_prefix))
+    if as_json:
+        write_json(report)
+    elif not report["regions"]:
+        print(printable(f"No regions are stored under the prefix {settings.redis_prefix} yet."))
+    else:
+        rows = []
+        for name, region in report["regions"].items():
+            daily = region["forecast"]["daily"]
+            today = (percent(daily.p_event), daily.status, daily.parameter_version) if daily else ()
+            rows.append(
+                (
+                    name,
+                    f"{region['events']:,}",
+                    len(region["attribution"]["rivalries"]),
+                    region["day"],
+                    *today,
+                )
+            )
+        show_table("", ("Region", "Events", "Rivalries", "Day", "Chance", "Status", "Version"), rows)

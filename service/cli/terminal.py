@@ -1,0 +1,81 @@
+"""Output for people and for pipes. Users' text is shown as text: no markup or control code in it takes effect."""
+
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import msgspec
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+T = TypeVar("T")
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
+
+
+def warn(text: str) -> None:
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr)
+
+
+def write_lines(lines: Iterable[bytes]) -> None:
+    sys.stdout.buffer.writelines(line + b"\n" for line in lines)
+
+
+def write_json(value: object) -> None:
+    write_lines([msgspec.json.encode(value)])
+
+
+def show_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """The first column names the row, and the rest are aligned right."""
+    table = Table(title=Text(printable(title)), title_justify="left", box=None, pad_edge=False)
+    for index, column in enumerate(columns):
+        table.add_column(column, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def with_progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """The bar shows only where standard error is a terminal."""
+    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    bar = Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    )
+    with bar:
+        yield from bar.track(items, total)
+
+
+def percent(p: float) -> str:
+    """Never 0% or 100% for what is merely close."""
+    return "<1%" if 0 < p < 0.005 else ">99%" if 0.995 < p < 1 else f"{p:.0%}"
+
+
+def describe(message: dict[str, Any]) -> str:
+    """One line for a published message."""
+    data, kind = message["data"], message["type"]
+    if kind == "aftershock.forecast.v1":
+        wait = data["expected_days_to_next"]
+        text = f"{data['day']} {data['kind']:<6} chance of an event {percent(data['p_event']):>4}"
+        text += f", within 7 days {percent(1 - data['survival'][6]):>4}"
+        text += f", expected wait {wait:.1f} days" if wait is not None else ""
+        text += f" ({data['status'].replace('_', ' ')})" if data["status"] != "ok" else ""
+    elif kind == "aftershock.attribution.v1":
+        ranked = ", ".join(f"{' v '.join(score['sides'])} {percent(score['p'])}" for score in data["scores"][:2])
+        verdict = data["case"] if data["case"] != "open" else "unclear" if data["abstain"] else "lead"
+        text = f"{message['time'][:10]} {verdict:<6} {data['event_id']}: {ranked or 'no rivalry'}"
+    elif kind == "aftershock.rejected.v1":
+        text = f"{data['topic']} partition {data['partition']} offset {data['offset']}: {data['cause']}"
+    else:
+        text = f"{message['time'][:10]} {kind}"
+    return printable(f"{message.get('subject', 'rejected'):<14} {text}")

@@ -1,0 +1,144 @@
+"""Numbers, flags, dates and times as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime
+
+from ..errors import UserError
+from .options import DateOrder
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "(null)", "none", "-", "\\n"}
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), False
+)
+_MONTHS = "january february march april may june july august september october november december"
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
+_YEAR_FIRST = re.compile(r"(?P<y>\d{4})([-/.]?)(?P<m>\d\d|(?<=\D)\d(?=\D))\2(?P<d>\d\d|(?<=\D)\d)(?!\d)")
+_YEAR_LAST = re.compile(r"(?P<a>\d\d?)([-/.])(?P<b>\d\d?)\2(?P<y>\d{4}|\d\d)(?!\d)")
+_NAMED_MONTH = (
+    re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,})[-/., ]*(?P<y>\d{4}|\d\d)(?!\d)", re.I),
+    re.compile(r"(?P<m>[a-z]{3,})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<y>\d{4}|\d\d)(?!\d)", re.I),
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+", re.I)
+_CLOCK = re.compile(
+    r"(?P<h>\d\d?)(?::?(?P<m>\d\d)(?::?(?P<s>\d\d)(?P<fraction>[.,]\d+)?)?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?",
+    re.I,
+)
+
+
+class BadCell(ValueError):
+    """A row cannot be used."""
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING
+
+
+def number(text: str, what: str, *, whole: bool = False) -> int | float | None:
+    """`1.0` is the integer 1. A comma is a decimal mark, unless it could be separating thousands of `whole` things."""
+    if is_missing(text):
+        return None
+    digits = text.replace("\u2212", "-")
+    if whole and re.fullmatch(r"[1-9]\d{0,2}([ '\u00a0\u202f,]\d{3})+(\.0+)?", digits):
+        digits = re.sub(r"[^\d.]", "", digits)
+    digits = digits.replace(",", ".")
+    if not _NUMBER.fullmatch(digits):
+        raise BadCell(f"{what} {text[:40]!r} is not a number")
+    value = float(digits)
+    return int(value) if value.is_integer() else value
+
+
+def integer(text: str, what: str) -> int:
+    value = number(text, what)
+    if not isinstance(value, int):
+        raise BadCell(f"{what} {text[:40]!r} is not a whole number")
+    return value
+
+
+def flag(text: str, what: str) -> bool:
+    if not is_missing(text) and text.casefold() not in _FLAGS:
+        raise BadCell(f"{what} {text[:40]!r} is neither true nor false")
+    return _FLAGS.get(text.casefold(), False)
+
+
+def code(text: str) -> str:
+    """One spelling of a numeric code: `7.0` and `007` are 7."""
+    match = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
+    return match[1] if match else text
+
+
+def calendar_day(year: int, month: int, day: int) -> str:
+    if not month or not day:
+        raise BadCell("the day is unknown")
+    try:
+        return date(year, month, day).isoformat()
+    except (ValueError, OverflowError):
+        raise BadCell(f"there is no day {year}-{month:02}-{day:02}") from None
+
+
+def settle_order(dates: Iterable[tuple[int, str]], usual: DateOrder | None) -> DateOrder | None:
+    """Whether a column's numeric dates put the day or the month first, from the dates themselves."""
+    proof: dict[DateOrder, tuple[int, str]] = {}
+    doubt = None
+    for line, text in dates:
+        if match := _YEAR_LAST.match(_WEEKDAY.sub("", text)):
+            a, b = int(match["a"]), int(match["b"])
+            if b <= 12 < a <= 31 or a <= 12 < b <= 31:
+                proof.setdefault("dmy" if a > 12 else "mdy", (line, match[0]))
+            elif a != b and max(a, b) <= 12:
+                doubt = doubt or (line, match[0])
+    if len(proof) == 1:
+        return next(iter(proof))
+    remedy = "give --date-order dmy or --date-order mdy"
+    if proof:
+        both = " and ".join(f"line {line} has {text}" for line, text in sorted(proof.values()))
+        raise UserError(f"the dates mix day-first and month-first: {both}; {remedy}")
+    if doubt and not usual:
+        raise UserError(f"line {doubt[0]}: {doubt[1]} could be day-first or month-first; {remedy}")
+    return usual
+
+
+def moment(text: str, order: DateOrder | None) -> str:
+    """A date, with or without a time, as ISO 8601."""
+    if is_missing(text):
+        raise BadCell("the date is missing")
+    bare = _WEEKDAY.sub("", text)
+    if match := _YEAR_FIRST.match(bare):
+        month, day = int(match["m"]), int(match["d"])
+    elif match := _YEAR_LAST.match(bare):
+        month, day = (int(match[part]) for part in ("ba" if order == "dmy" else "ab"))
+    elif match := _NAMED_MONTH[0].match(bare) or _NAMED_MONTH[1].match(bare):
+        month, day = _month(match["m"]), int(match["d"])
+    else:
+        raise BadCell(f"{text[:40]!r} is not a date")
+    year = int(match["y"])
+    if len(match["y"]) == 2:  # Events are in the past: take the latest such year that has begun.
+        this_year = date.today().year
+        year = this_year - (this_year - year) % 100
+    rest = bare[match.end() :].lstrip("Tt,: ")
+    return calendar_day(year, month, day) + (f"T{_clock(rest)}" if rest else "")
+
+
+def _month(name: str) -> int:
+    for month, full in enumerate(_MONTHS.split(), 1):
+        if full.startswith(name.lower()):
+            return month
+    raise BadCell(f"{name[:40]!r} is not a month")
+
+
+def _clock(text: str) -> str:
+    match = _CLOCK.fullmatch(text)
+    if match and (match["m"] or match["half"]) and not (match["half"] and int(match["h"]) > 12):
+        hour = int(match["h"])
+        if match["half"]:
+            hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
+        zone = match["zone"] or ""
+        spelled = f"{hour:02}:{match['m'] or '00'}:{match['s'] or '00'}{match['fraction'] or ''}"
+        try:
+            parsed = datetime.fromisoformat(f"2000-01-01T{spelled}{'Z' if zone.isalpha() else zone}")
+            return parsed.isoformat()[11:]
+        except ValueError:
+            pass
+    raise BadCell(f"{text[:40]!r} is not a time of day")

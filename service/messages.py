@@ -1,0 +1,124 @@
+"""The output messages: their types, and the CloudEvents 1.0 envelope around them."""
+
+import hashlib
+from datetime import UTC, date, datetime
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
+from msgspec import Meta
+
+from ..state.store import Outgoing
+
+Probability = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Data(msgspec.Struct, frozen=True, kw_only=True):
+    type: ClassVar[str]
+    topic: ClassVar[str] = "forecasts"
+
+    def identity(self) -> object:
+        """What the message id is a hash of."""
+        return self
+
+
+class Counts(msgspec.Struct, frozen=True):
+    """The number of events on the day, quiet days included."""
+
+    probabilities: Annotated[list[Probability], Meta(description="P(0), P(1), ..., P(10).")]
+    p_more: Annotated[Probability, Meta(description="P(more than 10).")]
+    quantiles: Annotated[dict[str, int], Meta(description="By level: 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99.")]
+    mean: Annotated[float | None, Meta(description="Null where the distribution has no mean.")]
+
+
+class Forecast(Data, frozen=True, kw_only=True):
+    """The chance of an event in a region on one local day, and the wait from that day on."""
+
+    type: ClassVar[str] = "aftershock.forecast.v1"
+
+    region: str
+    day: date
+    kind: Literal["daily", "update"]
+    sequence: Annotated[int, Meta(description="0 for `daily`. Of two updates for a day, the higher is newer.")]
+    timezone: str
+    status: Literal["ok", "warming_up", "stale_feed"]
+    p_event: Probability
+    survival: Annotated[list[Probability], Meta(description="P(no event day within u days), u = 1..30.")]
+    expected_days_to_next: Annotated[float | None, Meta(description="Counting `day` as 1. Null where it is infinite.")]
+    counts: Counts
+    baseline: Annotated[float, Meta(description="p_event = 1 - exp(-(baseline + excitation)).")]
+    excitation: Annotated[float, Meta(description="The part of the day's rate that past events add.")]
+    model: str
+    parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
+    parameters: dict[str, float]
+
+    def identity(self) -> object:
+        return (self.region, self.day) if self.kind == "daily" else self
+
+
+class Score(msgspec.Struct, frozen=True):
+    sides: tuple[str, ...]
+    p: Probability
+
+
+class Attribution(Data, frozen=True, kw_only=True):
+    """Rivalries ranked for an incident that lacks a side. It is a lead, not evidence."""
+
+    type: ClassVar[str] = "aftershock.attribution.v1"
+
+    region: str
+    event_id: str
+    revision: Annotated[int, Meta(description="Counts this event's attributions from 0; the highest stands.")]
+    case: Literal["open", "solved", "retracted"]
+    known_sides: tuple[str, ...]
+    scores: Annotated[list[Score], Meta(description="Best first.")]
+    p_other: Annotated[Probability, Meta(description="The probability that `scores` leaves over.")]
+    abstain: Annotated[bool, Meta(description="The evidence is too weak to name a rivalry.")]
+    status: Literal["ok", "warming_up"]
+    model: str
+    parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
+
+
+class Rejection(Data, frozen=True, kw_only=True):
+    """A record that could not be used. Its content is not copied: read it at its position."""
+
+    type: ClassVar[str] = "aftershock.rejected.v1"
+    topic: ClassVar[str] = "rejected"
+
+    reason: Literal["malformed", "oversized", "future"]
+    cause: str
+    source_topic: str = msgspec.field(name="topic")
+    partition: int
+    offset: int
+    size: Annotated[int, Meta(description="Of the record's value, in bytes.")]
+
+
+MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Rejection)
+
+
+class Message(msgspec.Struct, frozen=True):
+    """`time` is the engine's clock, not the time of publishing, so that a retry has the same body."""
+
+    subject: str | None
+    time: float
+    data: Data
+
+    def encode(self) -> bytes:
+        data = msgspec.json.encode(self.data)
+        identity = self.data.identity()
+        basis = (self.time, msgspec.Raw(data)) if identity is self.data else identity
+        envelope: dict[str, object] = {
+            "specversion": "1.0",
+            "id": hashlib.blake2b(msgspec.json.encode((self.data.type, basis)), digest_size=16).hexdigest(),
+            "source": "aftershock",
+            "type": self.data.type,
+            "subject": self.subject,
+            "time": datetime.fromtimestamp(self.time, UTC),
+            "datacontenttype": "application/json",
+            "data": msgspec.Raw(data),
+        }
+        if self.subject is None:
+            del envelope["subject"]
+        return msgspec.json.encode(envelope)
+
+    def outgoing(self) -> Outgoing:
+        return Outgoing(self.data.topic, self.subject, msgspec.Raw(self.encode()))

@@ -1,0 +1,41 @@
+"""The engine over a file, with no broker and no Redis."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from ..state.days import start_of
+from ..state.region import Partition
+from .engine import Arrival, Engine, Output, Tick
+from .files import EventFile
+from .refits import run_here
+from .settings import Settings
+
+
+class Replay:
+    """Iterate for the output of each event in turn, and of the days that follow the last.
+
+    Daily forecasts run from the day after a region's first event to the day after the window's last.
+    """
+
+    def __init__(self, file: EventFile, settings: Settings) -> None:
+        file.require_days()
+        zones = {name: zone.key for name, zone in file.zones.items()}
+        self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones), run_here)
+        self._file = file
+        self._records = file.stream()
+
+    def __len__(self) -> int:
+        return len(self._records) + 1
+
+    def __iter__(self) -> Iterator[Output]:
+        for record in self._records:
+            yield self._run(Arrival(record.event))
+        last = self._file.last
+        ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]
+        yield self._run(*map(Tick, sorted(ends)))
+
+    def _run(self, *batch: Arrival | Tick) -> Output:
+        for _ in self.engine.run(batch):
+            pass
+        return self.engine.take_output()

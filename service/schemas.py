@@ -1,0 +1,41 @@
+"""JSON Schemas of the event and of each message, generated from their types."""
+
+from typing import Any
+
+import msgspec
+
+from .events import Event
+from .messages import MESSAGE_TYPES, Data
+
+_DIALECT = "https://json-schema.org/draft/2020-12/schema"
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    """By name: `aftershock.event.v1`, and each message's `type`."""
+    event = {"$schema": _DIALECT, **msgspec.json.schema(Event)}
+    return {"aftershock.event.v1": event} | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
+
+
+def _enveloped(data: type[Data]) -> dict[str, Any]:
+    (reference,), definitions = msgspec.json.schema_components([data])
+    properties = {
+        "specversion": {"const": "1.0"},
+        "id": {
+            "type": "string",
+            "description": "The same on every retry: drop a message whose id you have seen.",
+        },
+        "source": {"type": "string"},
+        "type": {"const": data.type},
+        "subject": {"type": "string", "description": "The region."},
+        "time": {"type": "string", "format": "date-time"},
+        "datacontenttype": {"const": "application/json"},
+        "data": reference,
+    }
+    return {
+        "$schema": _DIALECT,
+        "title": data.type,
+        "type": "object",
+        "properties": properties,
+        "required": [name for name in properties if name != "subject" or data.topic == "forecasts"],
+        "$defs": definitions,
+    }

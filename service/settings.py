@@ -1,0 +1,127 @@
+"""Settings from a TOML file, `AFTERSHOCK_*` variables and flags, each overriding the one before."""
+
+import difflib
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from ..state.days import zone_named
+from .errors import UserError
+
+_PREFIX = "AFTERSHOCK_"
+_NOT_SETTINGS = ("AFTERSHOCK_CONFIG", "AFTERSHOCK_DATA")
+_TEST_PREFIX = "AFTERSHOCK_TEST_"
+
+Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+Positive = Annotated[int, Meta(ge=1)]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """docs/settings.md describes each."""
+
+    kafka: Annotated[str, Meta(pattern=r"^[^,\s/]+:\d+(,[^,\s/]+:\d+)*$")] = "127.0.0.1:9092"
+    events_topic: Name = "aftershock.events"
+    forecasts_topic: Name = "aftershock.forecasts"
+    rejected_topic: Name = "aftershock.rejected"
+    partitions: Positive = 12
+    replication: Positive | None = None
+    group: Name = "aftershock"
+    session_timeout_seconds: Annotated[float, Meta(ge=1, le=600)] = 6.0
+    accept_gap: bool = False
+
+    redis: str | None = None
+    redis_prefix: Name = "aftershock"
+    data_dir: str = ".aftershock"
+
+    host: str = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65535)] = 6066
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    metrics_regions: Annotated[int, Meta(ge=0)] = 500
+
+    clock: Literal["wall", "events"] = "wall"
+    timezone: str | None = None
+    timezones: dict[str, str] = {}
+    max_message_bytes: Positive = 65_536
+    max_future_hours: Annotated[float, Meta(ge=0, le=1e6)] = 24.0
+
+    count_discovered: bool = False
+    stale_after_days: Positive | None = None
+    abstain_below: Annotated[float, Meta(ge=0, le=1)] = 0.5
+    refit_days: Annotated[int, Meta(ge=0)] = 90
+    fit_window_days: Annotated[int, Meta(ge=30)] = 3650
+    refit_processes: Positive = 1
+    refit_timeout_seconds: Annotated[float, Meta(gt=0)] = 600.0
+
+    def __post_init__(self) -> None:
+        for name in (self.timezone, *self.timezones.values()):
+            if name is not None:
+                zone_named(name)
+        if len({self.events_topic, self.forecasts_topic, self.rejected_topic}) < 3:
+            raise ValueError("events_topic, forecasts_topic and rejected_topic must differ")
+        if self.redis is not None and not self.redis.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("redis must be a URL such as redis://127.0.0.1:6379/0")
+
+    def timezone_of(self, region: str) -> str | None:
+        return self.timezones.get(region, self.timezone)
+
+    def topic(self, role: str) -> str:
+        """The name of the `events`, `forecasts` or `rejected` topic."""
+        return str(getattr(self, f"{role}_topic"))
+
+
+def load_settings(file: Path | None = None, **flags: object) -> Settings:
+    """A flag that is None was not given."""
+    path = file or os.environ.get("AFTERSHOCK_CONFIG")
+    values = _from_file(Path(path)) if path else {}
+    values |= _from_environment(os.environ)
+    return _checked(values, flags)
+
+
+def override(settings: Settings, **flags: object) -> Settings:
+    return _checked(msgspec.structs.asdict(settings), flags)
+
+
+def _checked(values: dict[str, Any], flags: Mapping[str, object]) -> Settings:
+    values = values | {name: value for name, value in flags.items() if value is not None}
+    try:
+        return msgspec.convert(values, Settings, strict=False)
+    except msgspec.ValidationError as error:
+        hint = " (write HOST:PORT, with commas between brokers)" if "`$.kafka`" in str(error) else ""
+        raise UserError(f"bad setting: {str(error).replace('`$.', '`')}{hint}") from None
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise UserError(f"cannot read the settings file {path}: {error}") from None
+    for key in values:
+        _require_known(key, f"{key!r} in {path}")
+    return values
+
+
+def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for variable, text in environment.items():
+        if variable.startswith(_PREFIX) and variable not in _NOT_SETTINGS and not variable.startswith(_TEST_PREFIX):
+            key = variable.removeprefix(_PREFIX).lower()
+            _require_known(key, f"in the variable {variable}")
+            if not text:
+                continue
+            try:
+                values[key] = json.loads(text) if key == "timezones" else text
+            except ValueError:
+                raise UserError(f"{variable} must be a JSON object of regions and their zones") from None
+    return values
+
+
+def _require_known(key: str, where: str) -> None:
+    if key not in Settings.__struct_fields__:
+        near = difflib.get_close_matches(key, Settings.__struct_fields__, n=1)
+        raise UserError(f"unknown setting {where}" + (f"; did you mean {near[0]}?" if near else ""))

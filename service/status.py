@@ -1,0 +1,48 @@
+"""Connecting to Redis, and what it holds of each region."""
+
+from datetime import date
+from typing import Any
+from urllib.parse import urlsplit
+
+from redis import RedisError
+from redis.asyncio import Redis
+
+from ..state.store import Store, UnknownFormat
+from .errors import UserError
+from .live import LIVE_MODELS
+
+
+def connect(url: str) -> Redis:
+    """A client that never retries by itself: a commit whose answer was lost must not be sent again blindly."""
+    try:
+        client: Redis = Redis.from_url(url, retry=None, socket_timeout=30, socket_connect_timeout=5)
+    except ValueError:
+        raise UserError("redis must be a URL such as redis://127.0.0.1:6379/0") from None
+    return client
+
+
+def without_secrets(url: str) -> str:
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
+async def read_status(url: str, prefix: str) -> dict[str, Any]:
+    try:
+        async with connect(url) as redis:
+            regions = await Store(redis, prefix).regions()
+    except RedisError as error:
+        raise UserError(f"cannot read Redis at {without_secrets(url)}: {error}") from None
+    except UnknownFormat as error:
+        raise UserError(str(error)) from None
+    return {
+        "regions": {
+            region.name: {
+                "events": region.header.events,
+                "incidents": region.header.incidents,
+                "timezone": region.header.timezone,
+                "day": date.fromordinal(region.header.day),
+                **{model.name: model.summary(region) for model in LIVE_MODELS},
+            }
+            for region in regions
+        }
+    }

@@ -1,0 +1,1 @@
+"""The Faust worker: the engine between Kafka and Redis."""

@@ -1,0 +1,254 @@
+"""The worker: a Faust app that gives each assigned partition to a runner."""
+
+import asyncio
+import logging
+import signal
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+import faust
+from aiokafka.errors import KafkaError
+from faust.types import TP
+from mode import CrashingSupervisor
+from redis import RedisError
+
+from ...state.store import Store, UnknownFormat
+from ..errors import UserError
+from ..settings import Settings
+from ..status import connect, without_secrets
+from ..topics import BrokerUnavailable, TopicInfo, describe_events_topic, ensure_topics, retention_risks
+from .http import serving
+from .metrics import Metrics
+from .partition import RETRY_SECONDS, SILENT_BROKER_SECONDS, PartitionRunner, Surroundings
+from .pool import RefitPool
+from .publisher import Publisher
+from .transport import FetchApp, Fetched, FetchSchema
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+RECORDS_PER_FETCH = 2000
+FINISH_SECONDS = 4.0
+WATCH_SECONDS = 5.0
+
+
+class Worker:
+    def __init__(self, settings: Settings, redis_url: str) -> None:
+        self._settings, self._redis_url = settings, redis_url
+        self._redis = connect(redis_url)
+        self._runners: dict[int, PartitionRunner] = {}
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._stop = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._troubles = {"kafka": "not connected yet", "redis": "not connected yet"}
+        self._joined = False
+        self._topic: TopicInfo | None = None
+        self._metrics = Metrics(settings, self._runners.values, lambda: not self._unready())
+        self._pool = RefitPool(settings.refit_processes, settings.refit_timeout_seconds)
+        self._app = self._faust_app()
+        self._publisher = Publisher(self._app, settings)
+        self._surroundings = Surroundings(
+            settings,
+            Store(self._redis, settings.redis_prefix),
+            self._metrics,
+            self._pool.submit,
+            self._publisher.publish,
+            self._describe_topic,
+            self._earliest_offset,
+        )
+
+    def _faust_app(self) -> FetchApp:
+        settings = self._settings
+        app = FetchApp(
+            settings.group,
+            broker=[f"kafka://{address}" for address in settings.kafka.split(",")],
+            agent_supervisor=CrashingSupervisor,
+            broker_session_timeout=settings.session_timeout_seconds,
+            broker_heartbeat_interval=min(settings.session_timeout_seconds / 12, 3),
+            broker_request_timeout=max(30.0, settings.session_timeout_seconds),
+            broker_rebalance_timeout=25.0,
+            broker_max_poll_records=RECORDS_PER_FETCH,
+            consumer_auto_offset_reset="none",  # A missing offset must be an error, never a silent jump.
+            consumer_metadata_max_age_ms=10_000,
+            producer_acks=-1,
+            producer_max_batch_size=256_000,
+            producer_request_timeout=15.0,
+            stream_wait_empty=False,
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            web_enabled=False,
+        )
+        app.fetched_topic, app.readers = settings.events_topic, self._runners
+        app.on_partitions_revoked.connect(self._revoked)
+        app.on_partitions_assigned.connect(self._assigned)
+
+        async def incidents(fetches: faust.StreamT[Fetched]) -> None:
+            async for fetched in fetches:
+                if runner := self._runners.get(fetched.partition):
+                    runner.deliver(fetched)
+
+        app.agent(app.topic(settings.events_topic, schema=FetchSchema(), acks=False))(incidents)
+        return app
+
+    async def run(self) -> None:
+        """Serve until SIGTERM or SIGINT, or until something fails that waiting will not mend."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
+        async with serving(self._settings, self._metrics.registry, self._unhealthy, self._unready) as address:
+            log.info("Metrics and health checks are at %s", address)
+            background = [self._guarded(self._watch_redis()), self._guarded(self._consume())]
+            await self._stop.wait()
+            log.info("Stopping")
+            for task in background:
+                task.cancel()
+            await self._revoked()
+            self._pool.close()
+            if self._app.started:
+                await self._app.stop()
+            await self._redis.aclose()
+        if isinstance(self._failure, UnknownFormat):
+            raise UserError(str(self._failure))
+        if self._failure:
+            raise self._failure
+
+    def _guarded(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """A task that dies takes the worker with it, so that nothing stops unnoticed."""
+
+        def done(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and task.exception():
+                self._failure = self._failure or task.exception()
+                self._stop.set()
+
+        task = asyncio.create_task(work)
+        task.add_done_callback(done)
+        return task
+
+    def _unhealthy(self) -> list[str]:
+        """What a restart might mend. An outage of Kafka or Redis is not that."""
+        failure = self._failure or self._app.crash_reason
+        return [f"failed: {type(failure).__name__}"] if failure else []
+
+    def _unready(self) -> list[str]:
+        problems = self._unhealthy() + [f"{server}: {trouble}" for server, trouble in self._troubles.items()]
+        if self._stop.is_set():
+            problems.append("stopping")
+        elif not self._joined or self._app.rebalancing:
+            problems.append("joining the consumer group")
+        if self._publisher.longest_wait() > SILENT_BROKER_SECONDS:
+            problems.append("kafka: not acknowledging messages")
+        return problems + [f"partition {n}: {why}" for n, runner in self._runners.items() if (why := runner.problem())]
+
+    def _note(self, server: str, trouble: str | None) -> None:
+        if trouble is None:
+            self._troubles.pop(server, None)
+        elif self._troubles.get(server) != trouble:
+            self._troubles[server] = trouble
+            log.warning("%s; trying again", trouble)
+
+    async def _watch_redis(self) -> None:
+        while True:
+            try:
+                async with asyncio.timeout(WATCH_SECONDS):
+                    memory = await self._redis.info("memory")
+            except (RedisError, OSError) as error:
+                self._note("redis", f"Redis at {without_secrets(self._redis_url)} failed: {error or 'no answer'}")
+            else:
+                if memory.get("maxmemory") and str(memory.get("maxmemory_policy")).startswith("allkeys"):
+                    raise UserError("Redis may evict part of the state; set its maxmemory-policy to noeviction")
+                self._note("redis", None)
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _consume(self) -> None:
+        """Start Faust once Kafka is there, then watch that it lives and that the topic stays the same topic."""
+        settings = self._settings
+        while self._topic is None:
+            try:
+                self._topic = await _in_background(ensure_topics, settings)
+            except BrokerUnavailable as error:
+                self._note("kafka", str(error))
+                await asyncio.sleep(RETRY_SECONDS)
+        self._note("kafka", None)
+        if risks := await _in_background(retention_risks, settings):
+            log.warning(
+                "%s has %s: Redis cannot be rebuilt once events expire",
+                settings.events_topic,
+                ", ".join(risks),
+            )
+        await self._app.start()
+        while not self._app.crashed:
+            await self._app.sleep(WATCH_SECONDS)
+            try:
+                found = await _in_background(describe_events_topic, settings)
+            except BrokerUnavailable as error:
+                self._note("kafka", str(error))
+                continue
+            self._note("kafka", None if found else f"{settings.events_topic} is missing or has no leader")
+            if found and found.id != self._topic.id:
+                raise UserError(
+                    f"{settings.events_topic} was replaced by a different topic of the same name. Events may be "
+                    "missing, so the worker has stopped. To go on with the new one, start it once with --accept-gap."
+                )
+        raise UserError(f"the Kafka consumer failed: {self._app.crash_reason!r}")
+
+    def _describe_topic(self) -> TopicInfo:
+        """The consumer's count of partitions is the fresher; every worker must see the same one after a wipe."""
+        assert self._topic is not None
+        known = self._app.consumer.topic_partitions(self._settings.events_topic)
+        return self._topic._replace(partitions=max(self._topic.partitions, known or 0))
+
+    async def _earliest_offset(self, partition: int) -> int:
+        try:
+            found = await self._app.consumer.earliest_offsets(TP(self._settings.events_topic, partition))
+        except KafkaError as error:
+            raise BrokerUnavailable(f"Kafka did not say where the partition begins: {error!r}") from None
+        return next(iter(found.values()))
+
+    async def _assigned(self, *arguments: Any, **_: Any) -> None:
+        _app, partitions = arguments
+        await self._revoked()
+        if self._stop.is_set():
+            return
+        for number in sorted(tp.partition for tp in partitions):
+            runner = self._runners[number] = PartitionRunner(number, self._surroundings)
+            self._tasks[number] = self._guarded(runner.run())
+        self._joined = True
+        log.info("Assigned partitions: %s", ", ".join(map(str, self._runners)) or "none")
+
+    async def _revoked(self, *_: object, **__: object) -> None:
+        tasks = list(self._tasks.values())
+        for runner in self._runners.values():
+            runner.stop()
+        self._joined = False
+        self._runners.clear()
+        self._tasks.clear()
+        if tasks:
+            _done, unfinished = await asyncio.wait(tasks, timeout=FINISH_SECONDS)
+            for task in unfinished:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+
+async def _in_background(work: Callable[[Settings], T], settings: Settings) -> T:
+    """As `asyncio.to_thread`, but a call that is waiting for a dead broker does not delay the worker's exit."""
+    future: Future[T] = Future()
+
+    def call() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work(settings))
+            except Exception as error:
+                future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return await asyncio.wrap_future(future)
+
+
+def serve(settings: Settings, redis_url: str) -> None:
+    async def main() -> None:
+        await Worker(settings, redis_url).run()
+
+    asyncio.run(main())

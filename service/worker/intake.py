@@ -1,0 +1,58 @@
+"""From a Kafka record to the engine's input: decode it, refuse it, or pass it on to its region's partition."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from ...state.days import zone_named
+from ...state.store import Outgoing
+from ..engine import Arrival
+from ..events import BadEvent, decode_event
+from ..messages import Message, Rejection
+from ..settings import Settings
+from ..topics import TIMEZONE_HEADER, partition_of
+
+_LOG_APPEND_TIME = 1
+
+
+def admit(record: Any, settings: Settings, home_partitions: int, now: float) -> Arrival | Outgoing:
+    """Return the event for the engine, or the message that goes out in its place.
+
+    The record's own timestamp stands for the wall clock, so that reading it again later decides the same.
+    """
+    value = record.value or b""
+    stamp = max(record.timestamp or 0, 0) / 1000
+    appended = record.timestamp_type == _LOG_APPEND_TIME
+
+    def rejected(reason: Literal["malformed", "oversized", "future"], cause: str) -> Outgoing:
+        position = {"source_topic": record.topic, "partition": record.partition, "offset": record.offset}
+        rejection = Rejection(reason=reason, cause=cause, size=len(value), **position)
+        return Message(None, stamp if stamp < now + 86_400 else 0, rejection).outgoing()
+
+    if len(value) > settings.max_message_bytes:
+        return rejected("oversized", f"the value is over max_message_bytes, {settings.max_message_bytes}")
+    try:
+        event = decode_event(value)
+    except BadEvent as error:
+        return rejected("malformed", str(error) if value else "the value is empty")
+    region, hint = str(event.region), _timezone_hint(record)
+    zone = zone_named(settings.timezone_of(region) or hint or "UTC")
+    if event.instant(zone) > (stamp if appended else now) + 3600 * settings.max_future_hours:
+        return rejected("future", f"`time` is more than {settings.max_future_hours:g} hours in the future")
+    home = partition_of(region, home_partitions)
+    if home != record.partition:
+        headers = ((TIMEZONE_HEADER, hint),) if hint else ()
+        return Outgoing("events", region, msgspec.Raw(msgspec.json.encode(event)), home, headers)
+    if settings.clock == "events":
+        return Arrival(event, None, hint)
+    return Arrival(event, stamp if appended else min(stamp or now, now), hint)
+
+
+def _timezone_hint(record: Any) -> str | None:
+    for key, value in record.headers or ():
+        if key == TIMEZONE_HEADER and value:
+            try:
+                return zone_named(value.decode()).key
+            except ValueError:
+                return None
+    return None

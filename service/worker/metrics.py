@@ -1,0 +1,133 @@
+"""Prometheus metrics. Every label has a fixed set of values but `region`, which `metrics_regions` caps."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, Protocol
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from ...state.region import Outcome
+from ...state.store import Outgoing
+from ..engine import Engine
+from ..live import LIVE_MODELS
+from ..messages import Forecast
+from ..refits import Result
+from ..settings import Settings
+
+_LATENCY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+_REFIT_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 600)
+
+
+class Observed(Protocol):
+    number: int
+    engine: Engine | None
+    lag: int
+    outbox_depth: int
+
+
+class Metrics:
+    """Counters move only after a commit, so work that is rolled back is not counted."""
+
+    def __init__(self, settings: Settings, partitions: Callable[[], Iterable[Observed]], ready: Callable[[], bool]):
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.registry.register(_Gauges(settings, partitions, ready))
+        models = [model.name for model in LIVE_MODELS]
+        self._events = self._counter("events", "Records read, by what became of them.", outcome=list(Outcome))
+        self._messages = self._counter(
+            "messages_published",
+            "Messages that Kafka has acknowledged.",
+            topic=["forecasts", "rejected", "events"],
+        )
+        self._failures = self._counter(
+            "refit_failures",
+            "Refits that kept some or all of the last good parameters.",
+            model=models,
+            reason=["failed", "explosive"],
+        )
+        self.reloads = self._counter(
+            "state_reloads",
+            "Times that a partition was reloaded from Redis.",
+            cause=["fenced", "redis_error"],
+        )
+        self.gaps = self._counter("gaps", "Gaps in the events topic that accept_gap let pass.")
+        self._latency = Histogram(
+            "aftershock_event_to_publish_seconds",
+            "From a record's Kafka timestamp to the publishing of what it caused.",
+            buckets=_LATENCY_BUCKETS,
+            registry=self.registry,
+        )
+        self._refit_time = Histogram(
+            "aftershock_refit_duration_seconds",
+            "Time spent fitting, per refit.",
+            ["model"],
+            buckets=_REFIT_BUCKETS,
+            registry=self.registry,
+        )
+        for model in models:
+            self._refit_time.labels(model)
+
+    def _counter(self, name: str, description: str, **labels: Sequence[str]) -> Counter:
+        """Every series starts at zero, so that its first increase shows in a rate."""
+        counter = Counter(f"aftershock_{name}_total", description, list(labels), registry=self.registry)
+        for values in product(*labels.values()) if labels else ():
+            counter.labels(*values)
+        return counter
+
+    def committed(self, outcomes: Mapping[Outcome, int], refits: Iterable[tuple[str, Result]]) -> None:
+        for outcome, count in outcomes.items():
+            self._events.labels(outcome).inc(count)
+        for model, result in refits:
+            self._refit_time.labels(model).observe(result.seconds)
+            if result.outcome != "ok":
+                self._failures.labels(model, result.outcome).inc()
+
+    def published(self, messages: Sequence[Outgoing], waiting_since: Iterable[float]) -> None:
+        for topic in {message.topic for message in messages}:
+            self._messages.labels(topic).inc(sum(message.topic == topic for message in messages))
+        now = time.time()
+        for since in waiting_since:
+            self._latency.observe(max(now - since, 0))
+
+
+class _Gauges(Collector):
+    """Read at each scrape, so a partition's series leave with it in a rebalance."""
+
+    def __init__(self, settings: Settings, partitions: Callable[[], Iterable[Observed]], ready: Callable[[], bool]):
+        self._settings, self._partitions, self._ready = settings, partitions, ready
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        partitions = list(self._partitions())
+        engines = {name: part.engine for part in partitions if part.engine for name in part.engine.state.regions}
+        yield _gauge("ready", "1 while /readyz says ready.", (), [(int(self._ready()),)])
+        yield _gauge("regions", "Regions on this worker.", (), [(len(engines),)])
+        lags = [(str(part.number), part.lag) for part in partitions]
+        yield _gauge("consumer_lag_records", "Records not yet committed.", ("partition",), lags)
+        depths = [(str(part.number), part.outbox_depth) for part in partitions]
+        yield _gauge("outbox_messages", "Messages committed but not yet acknowledged.", ("partition",), depths)
+
+        chances, statuses, ages, versions = [], [], [], []
+        for name in sorted(engines)[: self._settings.metrics_regions]:
+            engine = engines[name]
+            if daily := engine.state.regions[name].notes.get("forecast:daily", Forecast):
+                chances.append((name, daily.p_event))
+                statuses += [(name, one, int(one == daily.status)) for one in ("ok", "warming_up", "stale_feed")]
+            now = time.time() if self._settings.clock == "wall" else engine.state.progress.clock
+            if now is not None and (newest := engine.newest_event(name)) is not None:
+                ages.append((name, max(now - newest, 0)))
+            versions += [(name, model.name, model.version) for model in engine.models(name)]
+        yield _gauge("region_event_probability", "Today's daily p_event.", ("region",), chances)
+        yield _gauge("region_status", "1 for the status of today's forecast.", ("region", "status"), statuses)
+        yield _gauge("region_feed_age_seconds", "Since the region's newest event, by the clock.", ("region",), ages)
+        yield _gauge("region_parameter_version", "The version in force.", ("region", "model"), versions)
+
+
+def _gauge(name: str, description: str, labels: Sequence[str], rows: Iterable[Sequence[Any]]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"aftershock_{name}", description, labels=labels)
+    for *values, number in rows:
+        family.add_metric(values, number)
+    return family

@@ -1,0 +1,218 @@
+"""One partition's life on a worker: claim it, load it, then fetch, commit and publish until it is revoked."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from redis import RedisError
+
+from ...state.region import Outcome
+from ...state.store import Fenced, Lease, Outgoing, Store
+from ..engine import Arrival, Engine, Tick
+from ..errors import UserError
+from ..refits import Submit
+from ..settings import Settings
+from ..topics import BrokerUnavailable, TopicInfo
+from .intake import admit
+from .metrics import Metrics
+from .transport import Fetched
+
+log = logging.getLogger(__name__)
+
+TICK_GRACE_SECONDS = 2.0
+"""An idle partition's clock runs this far behind, so that it never passes a record that is on its way."""
+
+SILENT_BROKER_SECONDS = 10.0
+RETRY_SECONDS = 1.0
+CHECK_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What all of a worker's partitions share."""
+
+    settings: Settings
+    store: Store
+    metrics: Metrics
+    submit: Submit
+    publish: Callable[[Sequence[Outgoing]], Awaitable[None]]
+    describe_topic: Callable[[], TopicInfo]
+    earliest_offset: Callable[[int], Awaitable[int]]
+
+
+class _Stopped(Exception):
+    pass
+
+
+class PartitionRunner:
+    """Memory is a copy of Redis. Whenever the two may differ, the runner claims the partition again and reloads."""
+
+    def __init__(self, number: int, surroundings: Surroundings) -> None:
+        self.number = number
+        self.wanted: int | None = None
+        self.engine: Engine | None = None
+        self.lag = 0
+        self.outbox_depth = 0
+        self._with = surroundings
+        self._inbox = asyncio.Queue[Fetched | None]()
+        self._stopping = False
+        self._trouble: str | None = "loading its state"
+        self._heard = self._checked = 0.0
+        self._homes = 1
+        self._diverted: list[Outgoing] = []
+        self._waiting_since: list[float] = []
+
+    def deliver(self, fetched: Fetched) -> None:
+        self._inbox.put_nowait(fetched)
+
+    def stop(self) -> None:
+        """Finish the step in hand. Cancelling is as safe, but may publish that step's messages twice."""
+        self._stopping = True
+        self._inbox.put_nowait(None)
+
+    def problem(self) -> str | None:
+        if self._trouble is None and self.wanted is not None and time.time() - self._heard > SILENT_BROKER_SECONDS:
+            return "Kafka is not answering fetches"
+        return self._trouble
+
+    async def run(self) -> None:
+        with suppress(_Stopped):
+            while not self._stopping:
+                try:
+                    await self._own()
+                except Fenced:
+                    self._with.metrics.reloads.labels("fenced").inc()
+                    self._report("Redis was wiped or rolled back, or another worker took over; reloading")
+                except (RedisError, OSError) as error:
+                    self._with.metrics.reloads.labels("redis_error").inc()
+                    self._report(f"Redis failed: {error}")
+                except BrokerUnavailable as error:
+                    self._report(str(error))
+                self.engine = self.wanted = None
+                await asyncio.sleep(RETRY_SECONDS)
+
+    def _report(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            log.warning("Partition %d: %s", self.number, trouble)
+        self._trouble = trouble
+
+    async def _own(self) -> None:
+        topic = self._with.describe_topic()
+        lease = await self._with.store.claim(self.number)
+        self._homes = await self._with.store.home_partitions(topic.partitions)
+        state = await self._with.store.read(self.number)
+        if self._homes > topic.partitions:
+            raise UserError(
+                f"the state in Redis is of a different topic, with {self._homes} partitions. Create "
+                f"{self._with.settings.events_topic} with at least as many, or start with a new redis_prefix."
+            )
+        if state.progress.topic_id not in (None, topic.id):
+            self._accept_gap("is a different topic from the one that the state in Redis was read from")
+            state.progress.offset = 0
+        state.progress.topic_id = topic.id
+        self.engine = engine = await asyncio.to_thread(Engine, state, self._with.settings, self._with.submit)
+        self._diverted, self._waiting_since = [], []
+        await self._publish(lease, await lease.outbox())
+        if state.progress.offset == 0 and state.regions:  # Remember the new topic now: it may stay idle.
+            await self._commit(engine, lease)
+        self._heard, self._trouble = time.time(), None
+        while True:
+            fetched = await self._next_fetch(state.progress.offset)
+            if fetched.out_of_range:
+                await self._skip_gap(engine)
+                await self._commit(engine, lease)
+            else:
+                await self._process(engine, lease, fetched)
+
+    async def _next_fetch(self, offset: int) -> Fetched:
+        """Ask again after a pause, so that a fetch dropped on its way costs time and nothing else."""
+        while not self._stopping:
+            self.wanted = offset
+            with suppress(TimeoutError):
+                async with asyncio.timeout(2 * RETRY_SECONDS):
+                    fetched = await self._inbox.get()
+                if fetched and fetched.start == offset:
+                    return fetched
+        raise _Stopped
+
+    async def _process(self, engine: Engine, lease: Lease, fetched: Fetched) -> None:
+        self._heard = fetched.polled or self._heard
+        if fetched.newest is not None:
+            self.lag = max(fetched.newest - fetched.start, 0)
+        for refit in engine.run(self._inputs(engine, fetched)):
+            await self._commit(engine, lease)
+            if self._stopping:
+                raise _Stopped
+            if refit:
+                await asyncio.wrap_future(refit)
+        if fetched.end > fetched.start or engine.state.touched:
+            await self._commit(engine, lease)
+            self.lag = max(self.lag - (fetched.end - fetched.start), 0)
+        elif time.monotonic() - self._checked > CHECK_SECONDS:  # An idle partition must notice a wipe too.
+            await lease.check()
+            self._checked = time.monotonic()
+
+    def _inputs(self, engine: Engine, fetched: Fetched) -> Iterator[Arrival | Tick]:
+        """The offset moves past a record only when the engine has finished with it and asks for the next."""
+        progress, now = engine.state.progress, time.time()
+        for record in fetched.records:
+            admitted = admit(record, self._with.settings, self._homes, now)
+            if isinstance(admitted, Arrival):
+                yield admitted
+                self._waiting_since.append(record.timestamp / 1000)
+            else:
+                self._diverted.append(admitted)
+            progress.offset = record.offset + 1
+        progress.offset = fetched.end
+        caught_up = fetched.newest is not None and fetched.end >= fetched.newest
+        if self._with.settings.clock == "wall" and fetched.polled and caught_up:
+            yield Tick(fetched.polled - TICK_GRACE_SECONDS)
+        elif progress.clock is not None:  # Finish any days that a restart interrupted.
+            yield Tick(progress.clock)
+
+    async def _commit(self, engine: Engine, lease: Lease) -> None:
+        """The steps, in order. A crash before the second repeats the work; after it, the publishing."""
+        # 1. Collect what the engine and the intake have to say.
+        output, diverted, waiting_since = engine.take_output(), self._diverted, self._waiting_since
+        self._diverted, self._waiting_since = [], []
+        messages = diverted + [message.outgoing() for message in output.messages]
+        # 2. State, seen ids, offset and outbox go to Redis at once, unless this worker has been fenced.
+        await lease.commit(engine.state, messages)
+        diversions = Counter(Outcome.FORWARDED if one.topic == "events" else Outcome.REJECTED for one in diverted)
+        self._with.metrics.committed(output.outcomes + diversions, output.refits)
+        # 3. The outbox goes to Kafka, and is cleared once the broker has acknowledged all of it.
+        await self._publish(lease, messages)
+        self._with.metrics.published(messages, waiting_since)
+
+    async def _publish(self, lease: Lease, messages: Sequence[Outgoing]) -> None:
+        self.outbox_depth = len(messages)
+        if messages:
+            await self._with.publish(messages)
+            await lease.clear_outbox()
+        self.outbox_depth = 0
+
+    async def _skip_gap(self, engine: Engine) -> None:
+        progress = engine.state.progress
+        earliest = await self._with.earliest_offset(self.number)
+        if earliest > progress.offset:
+            self._accept_gap(f"no longer holds offsets {progress.offset} to {earliest - 1} of partition {self.number}")
+        else:
+            self._accept_gap(
+                f"ends before offset {progress.offset} of partition {self.number}, where the state in Redis stands: "
+                "it was truncated, or is a different topic of the same name"
+            )
+        progress.offset = earliest
+
+    def _accept_gap(self, what: str) -> None:
+        settings = self._with.settings
+        if not settings.accept_gap:
+            raise UserError(
+                f"{settings.events_topic} {what}. Events may be missing, so the worker has stopped. To go on with "
+                "what there is, start it once with --accept-gap; sending the history again fills a gap."
+            )
+        log.warning("%s %s. Going on, as accept_gap is set.", settings.events_topic, what)
+        self._with.metrics.gaps.inc()

@@ -1,0 +1,199 @@
+"""Every override of Faust's and aiokafka's internals. Their versions are bounded for this module's sake.
+
+Faust reads from the group's committed offsets, one message at a time, and acknowledges a message even when the
+agent fails. Here, each partition says which offset it wants next, and the agent receives whole fetches that say
+where they began. Faust's acknowledgements and buffers then decide nothing, so they cannot lose anything.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import faust
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, ConsumerMessage
+
+log = logging.getLogger(__name__)
+
+FETCH_WAIT_MS = 20
+HEARTBEAT_SECONDS = 0.5
+GROUP_COMMIT_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """All of a partition's records from offset `start` up to `end`; offsets may have gaps.
+
+    One comes every heartbeat even with no records. `newest` is the partition's last offset plus one as the
+    broker reported it at `polled`; both are None until the broker has answered. `out_of_range` means that the
+    broker does not have `start`.
+    """
+
+    partition: int
+    start: int
+    end: int
+    records: Sequence[ConsumerRecord] = ()
+    newest: int | None = None
+    polled: float | None = None
+    out_of_range: bool = False
+
+
+class Reader(Protocol):
+    wanted: int | None
+    """The offset to fetch from, or None while busy. The consumer resets it when it delivers."""
+
+
+class FetchSchema(faust.Schema[Any, Any]):
+    """Nothing is decoded by Faust, where one malformed value would hang the stream."""
+
+    def loads_key(self, app: Any, message: Any, **options: Any) -> Any:
+        return None
+
+    def loads_value(self, app: Any, message: Any, **options: Any) -> Any:
+        return message.value
+
+
+class FetchThread(driver.AIOKafkaConsumerThread):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._assignment: object = None
+        self._positions: dict[TopicPartition, int] = {}
+        self._reported: dict[TopicPartition, float] = {}
+        self._told_group: dict[TopicPartition, int] = {}
+        self._telling: asyncio.Task[None] | None = None
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        consumer = super()._create_worker_consumer(transport)
+        consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1,500, and each event would wait for it.
+        consumer._isolation_level = "read_committed"  # Events of an aborted transaction did not happen.
+        return consumer
+
+    async def fetch(self, topic: str, wanted: Mapping[int, int], timeout: float) -> list[Fetched]:
+        """Runs on the consumer's thread, so nothing moves a position between the seek and the fetch."""
+        consumer = self._ensure_consumer()
+        assignment = self._settled_assignment()
+        if assignment is None:
+            await asyncio.sleep(timeout)
+            return []
+        if assignment is not self._assignment:
+            self._assignment, self._positions, self._told_group = assignment, {}, {}
+        starts = {tp: at for number, at in wanted.items() if (tp := TopicPartition(topic, number)) in assignment.tps}
+        for tp, offset in starts.items():
+            if self._positions.get(tp) != offset:
+                consumer.seek(tp, offset)
+                self._positions[tp] = offset
+        try:
+            if not starts:
+                await asyncio.sleep(timeout)
+            records = await consumer.getmany(*starts, timeout_ms=1000 * timeout) if starts else {}
+        except OffsetOutOfRangeError as error:
+            self._positions.clear()
+            return [
+                Fetched(tp.partition, at, at, out_of_range=True) for tp, at in starts.items() if tp in error.args[0]
+            ]
+        except NoOffsetForPartitionError:  # A rebalance came during the fetch, and the seek is gone.
+            self._positions.clear()
+            return []
+        if self._settled_assignment() is not assignment:
+            return []
+        self._tell_group(starts)
+        found, now = [], time.monotonic()
+        for tp, start in starts.items():
+            state = assignment.state_value(tp)
+            self._positions[tp] = end = state.position
+            if end != start or now - self._reported.get(tp, 0) > HEARTBEAT_SECONDS:
+                self._reported[tp] = now
+                polled = state.timestamp / 1000 if state.timestamp else None
+                found.append(Fetched(tp.partition, start, end, records.get(tp, ()), state.lso, polled))
+        return found
+
+    def _settled_assignment(self) -> Any:
+        subscriptions = self._ensure_consumer()._subscription
+        return None if subscriptions.reassignment_in_progress else subscriptions.subscription.assignment
+
+    def _tell_group(self, offsets: Mapping[TopicPartition, int]) -> None:
+        """Copy offsets to the consumer group now and then, for tools that watch lag. They are never read back."""
+        news = {tp: offset for tp, offset in offsets.items() if self._told_group.get(tp) != offset}
+
+        async def tell() -> None:
+            try:
+                await self._ensure_consumer().commit(news)
+                self._told_group.update(news)
+            except KafkaError as error:
+                log.debug("The consumer group's offsets were not updated: %r", error)
+            await asyncio.sleep(GROUP_COMMIT_SECONDS)
+
+        if news and (self._telling is None or self._telling.done()):
+            self._telling = asyncio.create_task(tell())
+
+    async def on_thread_stop(self) -> None:
+        if self._telling:
+            self._telling.cancel()
+        await super().on_thread_stop()
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust's alarm for offsets that it has not committed: it commits none here."""
+
+
+class FetchConsumer(driver.Consumer):
+    app: "FetchApp"
+    _thread: FetchThread
+
+    def _new_consumer_thread(self) -> FetchThread:
+        return FetchThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def perform_seek(self) -> None:
+        """Faust would seek to the group's offsets after a rebalance. Ours are in Redis."""
+
+    async def _drain_messages(self, fetcher: Any) -> None:
+        topic, readers = self.app.fetched_topic, self.app.readers
+        while not (self.should_stop or fetcher.should_stop):
+            wanted = {number: reader.wanted for number, reader in readers.items() if reader.wanted is not None}
+            if not wanted or not self.flow_active:
+                await asyncio.sleep(0.002 if readers else 0.05)
+                continue
+            timeout = 0.1 if len(wanted) == len(readers) else 0.005  # A busy partition will soon want more.
+            for fetched in await self._thread.call_thread(self._thread.fetch, topic, wanted, timeout):
+                if self.flow_active and (reader := readers.get(fetched.partition)):
+                    reader.wanted = None
+                    await self.callback(self._carrying(TP(topic, fetched.partition), fetched))
+
+    def _carrying(self, tp: TP, fetched: Any) -> ConsumerMessage:
+        generation = self.app.consumer_generation_id
+        return ConsumerMessage(
+            tp.topic,
+            tp.partition,
+            fetched.start,
+            0,
+            0,
+            None,
+            None,
+            fetched,
+            None,
+            0,
+            0,
+            tp,
+            generation_id=generation,
+        )
+
+    def track_message(self, message: Any) -> None:
+        """Faust would hold a rebalance up until it saw an acknowledgement."""
+
+
+class FetchTransport(driver.Transport):
+    Consumer = FetchConsumer
+
+
+class FetchApp(faust.App):
+    """An app whose agent on `fetched_topic` receives one `Fetched` at a time for each of `readers`."""
+
+    fetched_topic: str
+    readers: Mapping[int, Reader]
+
+    def _new_transport(self) -> FetchTransport:
+        return FetchTransport(self.conf.broker_consumer, self)

@@ -1,0 +1,92 @@
+"""What a partition and its regions remember."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import msgspec
+
+from .days import zone_named
+from .incident import Incident
+from .table import Table
+
+
+class Outcome(StrEnum):
+    """What became of a record."""
+
+    ACCEPTED = "accepted"
+    REVISED = "revised"
+    RETRACTED = "retracted"
+    REPEATED = "repeated"
+    SUPERSEDED = "superseded"
+    CONFLICTING = "conflicting"
+    FORWARDED = "forwarded"
+    REJECTED = "rejected"
+
+
+class Backfill(msgspec.Struct, frozen=True):
+    """A new region's history is still arriving: it began at `since` and counts as complete at `until`."""
+
+    since: float
+    until: float
+
+
+class Header(msgspec.Struct):
+    """`day` is the region's open day. `events` counts records that stand, and `incidents` sums their counts."""
+
+    timezone: str
+    day: int
+    events: int = 0
+    incidents: int = 0
+    backfill: Backfill | None = None
+
+
+class Region:
+    """`incidents` maps event ids to records. `notes` holds what each model keeps, under the model's name."""
+
+    def __init__(self, name: str, header: Header, incidents: Table, notes: Table) -> None:
+        self.name = name
+        self.header = header
+        self.zone = zone_named(header.timezone)
+        self.incidents = incidents
+        self.notes = notes
+
+    def record(self, event_id: str, new: Incident) -> tuple[Outcome, Incident | None, Incident | None]:
+        """Keep `new` if it outranks what is held. Return the outcome, what ceased to stand and what now does."""
+        old = self.incidents.get(event_id, Incident)
+        if old is None:
+            outcome = Outcome.RETRACTED if new.retracted else Outcome.ACCEPTED
+        elif old == new:
+            return Outcome.REPEATED, None, None
+        elif new.conflicts_with(old):
+            outcome = Outcome.CONFLICTING
+        elif not new.supersedes(old):
+            outcome = Outcome.SUPERSEDED
+        else:
+            outcome = Outcome.RETRACTED if new.retracted else Outcome.REVISED
+        if old is not None and not new.supersedes(old):
+            return outcome, None, None
+        self.incidents.set(event_id, new)
+        gone = None if old is None or old.retracted else old
+        come = None if new.retracted else new
+        for sign, incident in ((-1, gone), (1, come)):
+            if incident:
+                self.header.events += sign
+                self.header.incidents += sign * incident.count
+        return outcome, gone, come
+
+
+class Progress(msgspec.Struct):
+    """How far a partition has been read: the next offset, the clock there, and the topic that they belong to."""
+
+    offset: int = 0
+    clock: float | None = None
+    topic_id: str | None = None
+
+
+@dataclass
+class Partition:
+    """The regions that commit together. Whoever changes a region adds its name to `touched`."""
+
+    progress: Progress = field(default_factory=Progress)
+    regions: dict[str, Region] = field(default_factory=dict)
+    touched: set[str] = field(default_factory=set)

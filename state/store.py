@@ -1,0 +1,167 @@
+"""Redis: the keys, the format version, and the one atomic, fenced commit.
+
+All of a partition's keys share a hash tag, so a commit stays in one Redis Cluster slot. A region's name comes
+last in a key, after the tag, so no name can move a key to another slot or collide with another key.
+"""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+from redis.asyncio import Redis
+
+from .region import Header, Partition, Progress, Region
+from .table import Table
+
+FORMAT = 1
+
+# KEYS: partition. ARGV: format, token. Refuses another format before it writes anything.
+_CLAIM = """
+local format = redis.call('HGET', KEYS[1], 'format')
+if format and format ~= ARGV[1] then return format end
+redis.call('HSET', KEYS[1], 'format', ARGV[1], 'token', ARGV[2])
+return ARGV[1]
+"""
+
+# KEYS: partition, then the keys written. ARGV: token, next token, progress, then for each write: command, key
+# number, argument count, arguments. A full Redis refuses a script at its first write or not at all.
+_COMMIT = """
+if redis.call('HGET', KEYS[1], 'token') ~= ARGV[1] then return 0 end
+redis.call('HSET', KEYS[1], 'token', ARGV[2], 'progress', ARGV[3])
+local at = 4
+while at <= #ARGV do
+  local last = at + 2 + tonumber(ARGV[at + 2])
+  redis.call(ARGV[at], KEYS[tonumber(ARGV[at + 1])], unpack(ARGV, at + 3, last))
+  at = last + 1
+end
+return 1
+"""
+
+# KEYS: partition, outbox. ARGV: token.
+_CLEAR_OUTBOX = """
+if redis.call('HGET', KEYS[1], 'token') ~= ARGV[1] then return 0 end
+redis.call('DEL', KEYS[2])
+return 1
+"""
+
+_ARGUMENTS_PER_COMMAND = 2000  # Lua's unpack takes fewer than 8,000.
+
+
+class Fenced(Exception):
+    """Redis no longer holds what this worker last wrote: another worker owns it, or it was wiped or rolled back."""
+
+
+class UnknownFormat(Exception):
+    def __init__(self, found: bytes) -> None:
+        super().__init__(
+            f"Redis holds state in format {found.decode(errors='replace')}, and this version of Aftershock reads "
+            f"format {FORMAT}. The state was left untouched; run the version that wrote it, or a later one."
+        )
+
+
+class Outgoing(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """A message in the outbox. `topic` is a role, which the settings map to a name."""
+
+    topic: str
+    key: str | None
+    value: msgspec.Raw
+    partition: int | None = None
+    headers: tuple[tuple[str, str], ...] = ()
+
+
+class Store:
+    """One deployment's state."""
+
+    def __init__(self, redis: Redis, prefix: str) -> None:
+        self._redis: Any = redis
+        self._prefix = prefix
+        self._layout = f"{prefix}:{{layout}}"
+
+    def key(self, partition: int, part: str) -> str:
+        return f"{self._prefix}:{{{partition}}}:{part}"
+
+    async def home_partitions(self, available: int) -> int:
+        """The number of partitions that regions are spread over. It is fixed when the first worker starts."""
+        async with self._redis.pipeline() as both:
+            both.hsetnx(self._layout, "partitions", available).hget(self._layout, "partitions")
+            return int((await both.execute())[1])
+
+    async def claim(self, partition: int) -> "Lease":
+        """Take a partition over. From here on, its last owner's commits fail."""
+        token = uuid.uuid4().hex
+        _check_format(await self._redis.eval(_CLAIM, 1, self.key(partition, "partition"), FORMAT, token))
+        return Lease(self._redis, self, partition, token)
+
+    async def read(self, partition: int, *, incidents: bool = True) -> Partition:
+        stored, progress = await self._redis.hmget(self.key(partition, "partition"), "format", "progress")
+        if stored is not None:
+            _check_format(stored)
+        state = Partition(msgspec.json.decode(progress, type=Progress) if progress else Progress())
+        for name, header in (await self._table(partition, "regions")).items(Header):
+            records = await self._table(partition, f"incidents:{name}") if incidents else Table()
+            state.regions[name] = Region(name, header, records, await self._table(partition, f"notes:{name}"))
+        return state
+
+    async def regions(self) -> list[Region]:
+        """Every region by name, without its incidents."""
+        count = int(await self._redis.hget(self._layout, "partitions") or 0)
+        found = [(await self.read(partition, incidents=False)).regions for partition in range(count)]
+        return sorted((region for part in found for region in part.values()), key=lambda region: region.name)
+
+    async def _table(self, partition: int, part: str) -> Table:
+        scan = self._redis.hscan_iter(self.key(partition, part), count=5000)
+        return Table({field: value async for field, value in scan})
+
+
+def _check_format(stored: bytes) -> None:
+    if stored != str(FORMAT).encode():
+        raise UnknownFormat(stored)
+
+
+class Lease:
+    """The right to write one partition. Each commit replaces the token, so it fences a rollback as well."""
+
+    def __init__(self, redis: Any, store: Store, partition: int, token: str) -> None:
+        self._redis = redis
+        self._store = store
+        self._partition = partition
+        self._token = token
+        self._root = store.key(partition, "partition")
+        self._outbox = store.key(partition, "outbox")
+
+    async def check(self) -> None:
+        if await self._redis.hget(self._root, "token") != self._token.encode():
+            raise Fenced
+
+    async def commit(self, state: Partition, messages: Sequence[Outgoing]) -> None:
+        """Write the state's changes, its offset and `messages`, all or none. After any error, claim and reload."""
+        keys, token = [self._root], uuid.uuid4().hex
+        arguments: list[object] = [self._token, token, msgspec.json.encode(state.progress)]
+
+        def write(command: str, part: str, values: Sequence[object]) -> None:
+            for start in range(0, len(values), _ARGUMENTS_PER_COMMAND):
+                chunk = values[start : start + _ARGUMENTS_PER_COMMAND]
+                keys.append(self._store.key(self._partition, part))
+                arguments.extend((command, len(keys), len(chunk), *chunk))
+
+        for name in state.touched:
+            region = state.regions[name]
+            write("HSET", "regions", [name, msgspec.json.encode(region.header)])
+            for part, table in ((f"incidents:{name}", region.incidents), (f"notes:{name}", region.notes)):
+                changes = table.take_changes()
+                write("HSET", part, [item for pair in changes.items() if pair[1] is not None for item in pair])
+                write("HDEL", part, [field for field, value in changes.items() if value is None])
+        state.touched.clear()
+        write("RPUSH", "outbox", [msgspec.json.encode(message) for message in messages])
+        if not await self._redis.eval(_COMMIT, len(keys), *keys, *arguments):
+            raise Fenced
+        self._token = token
+
+    async def outbox(self) -> list[Outgoing]:
+        return [msgspec.json.decode(item, type=Outgoing) for item in await self._redis.lrange(self._outbox, 0, -1)]
+
+    async def clear_outbox(self) -> None:
+        """Call once Kafka has acknowledged everything in the outbox."""
+        if not await self._redis.eval(_CLEAR_OUTBOX, 2, self._root, self._outbox, self._token):
+            raise Fenced

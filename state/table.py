@@ -1,0 +1,43 @@
+"""A Redis hash in memory, which knows what has changed since the last commit."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, cast
+
+import msgspec
+
+T = TypeVar("T")
+
+
+class Table:
+    """Values are stored as JSON, decoded when first read and encoded when committed. Treat them as frozen."""
+
+    def __init__(self, stored: Mapping[bytes, bytes] | None = None) -> None:
+        self._values: dict[str, Any] = {key.decode(): value for key, value in (stored or {}).items()}
+        self._changed: set[str] = set()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def get(self, key: str, kind: type[T]) -> T | None:
+        value = self._values.get(key)
+        if isinstance(value, bytes):
+            value = self._values[key] = msgspec.json.decode(value, type=kind)
+        return cast(T | None, value)
+
+    def items(self, kind: type[T], prefix: str = "") -> Iterator[tuple[str, T]]:
+        for key in self._values:
+            if key.startswith(prefix):
+                yield key, cast(T, self.get(key, kind))
+
+    def set(self, key: str, value: object) -> None:
+        self._values[key] = value
+        self._changed.add(key)
+
+    def discard(self, key: str) -> None:
+        if self._values.pop(key, None) is not None:
+            self._changed.add(key)
+
+    def take_changes(self) -> dict[str, bytes | None]:
+        """Each changed key's encoded value, or None where it was removed."""
+        changed, self._changed = self._changed, set()
+        return {key: msgspec.json.encode(self._values[key]) if key in self._values else None for key in changed}

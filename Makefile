@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST_FLAGS ?= -n 3 --dist worksteal
 
 .PHONY: demo test lint schemas clean
 

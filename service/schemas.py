@@ -12,7 +12,7 @@ _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
 def schemas() -> dict[str, dict[str, Any]]:
     """By name: `aftershock.event.v1`, and each message's `type`."""
-    event = {"$schema": _DIALECT, **msgspec.json.schema(Event)}
+    event = {"$schema": _DIALECT, **msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Event)))}
     return {"aftershock.event.v1": event} | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
 
 

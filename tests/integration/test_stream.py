@@ -1,0 +1,234 @@
+"""Events in through Kafka, messages out."""
+
+import csv
+import json
+import time
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+import pytest
+from aftershock.service.topics import partition_of
+from needs import on_apache_kafka, on_embedded_servers
+from servers import alive, descendants, eventually
+from streams import aftershock, changed, city, event, json_lines, of_kind, write_events
+
+BOROUGHS = {"BROOKLYN": 7186, "BRONX": 4712, "QUEENS": 2557, "MANHATTAN": 2063, "STATEN ISLAND": 513}
+
+
+def assert_agrees_with_replay(published, path):
+    """Updates are one a batch, so the worker has fewer; and its last days wait for a later event to close them."""
+    replayed = {message["id"]: message for message in json_lines(aftershock("replay", path).stdout)}
+    assert all(replayed.get(message["id"]) == message for message in published)
+    seen = {message["id"] for message in published}
+    last_day = {data["region"]: data["day"] for data in of_kind(published, "daily")}
+    unseen = [message for key, message in replayed.items() if key not in seen]
+    assert not of_kind(unseen, "attribution")
+    assert all(data["day"] > last_day[data["region"]] for data in of_kind(unseen, "daily"))
+
+
+def test_the_worker_agrees_with_replay(deploy, tmp_path):
+    events, deployment = city(400), deploy()
+    path = write_events(tmp_path / "city.jsonl", events)
+    worker = deployment.start()
+    deployment.run("send", path)
+    deployment.wait_for(len(events))
+    published = deployment.messages()
+    assert_agrees_with_replay(published, path)
+    assert len(published) == len(deployment.consume())
+    assert max(data["parameter_version"] for data in of_kind(published, "daily")) >= 5
+
+    status = json.loads(deployment.run("status", "--json").stdout)
+    assert {name: one["events"] for name, one in status["regions"].items()} == Counter(e.region for e in events)
+    assert "Docklands" in deployment.run("status").stdout
+    watched = json_lines(deployment.run("watch", "--idle", 1.5, "--region", "Riverside").stdout)
+    assert watched == [message for message in published if message["subject"] == "Riverside"]
+
+    assert worker.metric("events_total", outcome="accepted") == len(events)
+    assert worker.metric("messages_published_total", topic="forecasts") == len(published)
+    assert worker.metric("event_to_publish_seconds_count") == len(events)
+    assert worker.metric("refit_duration_seconds_count", model="forecast") >= 20
+    assert worker.metric("consumer_lag_records") == worker.metric("outbox_messages") == 0
+    today = status["regions"]["Docklands"]["forecast"]["daily"]
+    assert worker.metric("region_event_probability", region="Docklands") == today["p_event"]
+
+    children = descendants(worker.process.pid)
+    assert children, "refits run in other processes"
+    worker.stop()
+    eventually(lambda: not any(map(alive, children)), 10)
+
+
+@on_apache_kafka
+def test_nypd_with_two_workers_and_sent_twice(deploy, data):
+    deployment = deploy(partitions=12)
+    workers = [deployment.start(), deployment.start()]
+    eventually(lambda: all(w.ready() and "partition=" in w.get("/metrics")[1] for w in workers))
+    deployment.run("send", data / "nypd_shootings.csv")
+    deployment.wait_for(17_031)
+    status = json.loads(deployment.run("status", "--json").stdout)["regions"]
+    assert {name: region["events"] for name, region in status.items()} == BOROUGHS
+    assert {region["timezone"] for region in status.values()} == {"America/New_York"}
+    assert all(worker.metric("events_total") for worker in workers)
+    published, state = deployment.messages(), deployment.state()
+    assert {daily["region"] for daily in of_kind(published, "daily")} == set(BOROUGHS)
+    assert_agrees_with_replay(published, data / "nypd_shootings.csv")
+
+    records = len(deployment.consume())
+    deployment.run("send", data / "nypd_shootings.csv")
+    deployment.wait_for(2 * 17_031)
+    assert deployment.state() == state
+    assert len(deployment.consume()) == records
+
+
+@on_apache_kafka
+def test_mexico_with_a_fifth_hidden_is_attributed_live(deploy, data, tmp_path):
+    with (data / "ucdp_mexico.csv").open(encoding="utf-8") as source:
+        rows = [row for row in csv.DictReader(source) if row["type_of_violence"] == "Non-state violence"]
+    truth = {row["id"]: sorted((row["side_a"], row["side_b"])) for row in rows if int(row["id"]) % 5 == 0}
+    with (path := tmp_path / "hidden.csv").open("w", encoding="utf-8", newline="") as hidden:
+        writer = csv.DictWriter(hidden, rows[0])
+        writer.writeheader()
+        writer.writerows(row | {"side_a": "", "side_b": ""} if row["id"] in truth else row for row in rows)
+    deployment = deploy()
+    deployment.start()
+    deployment.run("send", path)
+    deployment.wait_for(len(rows))
+    first = {one["event_id"]: one for one in reversed(of_kind(deployment.messages(), "attribution"))}
+    assert first.keys() == truth.keys()
+    right = sum(bool(one["scores"]) and one["scores"][0]["sides"] == truth[key] for key, one in first.items())
+    print(f"top-1 on arrival: {right} of {len(truth)}")
+    assert right / len(truth) > 0.3  # Always naming the commonest rivalry gives 0.22.
+
+
+def test_bad_records_are_rejected_and_misplaced_ones_counted_once(deploy):
+    deployment = deploy()
+    worker = deployment.start()
+    home = partition_of("A", 4)
+    good = [event(str(number), number) for number in range(6)]
+    bad = {
+        b"{not json": "malformed",
+        b"": "malformed",
+        b"\xff\xfe": "malformed",
+        b'{"id": "x", "time": "soon", "region": "A", "victim": "SECRET"}': "malformed",
+        b'{"x":' + b"[" * 30_000: "malformed",
+        b'{"id": "x", "time": "2015-01-01", "region": "A", "note": "' + b"SECRET" * 20_000 + b'"}': "oversized",
+        b'{"id": "x", "time": "2999-01-01", "region": "A"}': "future",
+    }
+    with_a_name = msgspec.json.encode(msgspec.to_builtins(good[3]) | {"suspect": "SECRET"})
+    deployment.produce(
+        good[0],
+        *({"value": value, "key": b"A"} for value in bad),
+        {"value": None, "key": b"A"},
+        good[1],
+        {"value": msgspec.json.encode(good[1]), "partition": (home + 1) % 4},
+        {"value": msgspec.json.encode(good[2]), "partition": (home + 2) % 4},
+        {"value": with_a_name, "key": b"B", "partition": (home + 3) % 4},
+        {"value": msgspec.json.encode(good[4]), "key": b"wrong", "partition": home},
+        good[5],
+    )
+    deployment.wait_for(len(bad) + 8 + 3)
+    assert deployment.counts() == {"A": 6}
+    rejections = of_kind(deployment.messages("rejected"), "rejected")
+    assert [one["reason"] for one in rejections] == [*bad.values(), "malformed"]
+    assert [(one["partition"], one["offset"]) for one in rejections] == [(home, n + 1) for n in range(len(bad) + 1)]
+    assert "`time`" in rejections[3]["cause"]
+    assert worker.metric("events_total", outcome="rejected") == len(bad) + 1
+    assert worker.metric("events_total", outcome="forwarded") == 3
+    assert len(json_lines(deployment.run("watch", "--rejected", "--limit", 2).stdout)) == 2
+    forwarded = [record.value for record in deployment.consume("events") if record.partition == home][-3:]
+    assert "SECRET" not in f"{deployment.state()}{deployment.messages()}{rejections}{worker.log()}{forwarded}"
+
+
+def test_on_the_wall_clock_history_leads_to_todays_forecast(deploy):
+    zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"  # Where it is about noon, so no day closes meanwhile.
+    deployment = deploy(clock="wall", timezone=zone)
+    worker = deployment.start().wait_ready()
+    now = datetime.now(UTC)
+    history = [event(str(n), (now - timedelta(2 * n + 1)).isoformat()) for n in reversed(range(150))]
+    deployment.produce(*history)
+    eventually(lambda: worker.metric("region_event_probability", region="A"), what=worker.log)
+    eventually(lambda: len(of_kind(deployment.messages(), "daily")) == 31)
+    today = of_kind(deployment.messages(), "daily")[-1]
+    assert today["day"] == (now - timedelta(hours=now.hour - 12)).date().isoformat()
+    assert today["status"] == "ok"
+    assert today["p_event"] == pytest.approx(0.5, abs=0.15)
+    assert worker.metric("region_feed_age_seconds", region="A") == pytest.approx(86_400, abs=300)
+
+    deployment.produce(event("now", now.isoformat()))
+    deployment.wait_for(151)
+    published, state = deployment.messages(), deployment.state()
+    assert published[-1]["data"]["kind"] == "update"
+    deployment.wipe()
+    eventually(lambda: deployment.state() == state, what=worker.log)
+    assert of_kind(deployment.messages(), "daily") == of_kind(published, "daily")
+
+
+@on_embedded_servers
+def test_without_redis_the_worker_keeps_its_own(deploy):
+    deployment = deploy(redis=None)
+
+    def events():
+        return {
+            name: one["events"]
+            for name, one in json.loads(deployment.run("status", "--json").stdout)["regions"].items()
+        }
+
+    worker = deployment.start().wait_ready()
+    deployment.produce(event("1", 0), event("2", 1))
+    eventually(lambda: events() == {"A": 2})
+    second = deployment.start()
+    assert second.process.wait(30) == 1
+    assert "another worker is using" in second.log()
+    worker.stop()
+    assert events() == {"A": 2}
+
+    worker = deployment.start().wait_ready()
+    deployment.produce(event("3", 2))
+    eventually(lambda: events() == {"A": 3})
+    assert worker.metric("events_total") == 1
+
+
+@on_apache_kafka
+def test_transactions_and_group_offsets(deploy):
+    """Aborted events are not read, the offsets' gaps do no harm, and the group's offsets are written, never read."""
+    from kafka import KafkaProducer
+
+    deployment = deploy(partitions=1)
+    deployment.produce(event("plain", 0))
+    producer = KafkaProducer(bootstrap_servers=deployment.settings.kafka, transactional_id=deployment.settings.group)
+    producer.init_transactions()
+    for name, finish in (("aborted", producer.abort_transaction), ("kept", producer.commit_transaction)):
+        producer.begin_transaction()
+        producer.send(deployment.settings.events_topic, msgspec.json.encode(event(name, 1)), b"A").get()
+        finish()
+    producer.close()
+    worker = deployment.start()
+    deployment.wait_for(5)
+    assert deployment.counts() == {"A": 2}
+
+    def group_offsets():
+        with deployment.admin() as admin:
+            (offsets,) = admin.list_group_offsets(deployment.settings.group).values()
+        return [committed.offset for committed in offsets.values()]
+
+    eventually(lambda: group_offsets() == [5])
+    worker.stop()
+    deployment.wipe()
+    deployment.start()
+    deployment.wait_for(5)
+    assert deployment.counts() == {"A": 2}
+
+
+@on_apache_kafka
+def test_added_partitions_move_no_region(deploy):
+    deployment = deploy(partitions=2)
+    events = [event("1", 0, region=f"R{n}") for n in range(12)]
+    deployment.produce(*events)
+    worker = deployment.start()
+    deployment.wait_for(12)
+    with deployment.admin() as admin:
+        admin.create_partitions({deployment.settings.events_topic: 5})
+    time.sleep(1)
+    deployment.produce(*events, *(changed(one, id="2") for one in events))
+    eventually(lambda: deployment.counts() == {one.region: 2 for one in events}, what=worker.log)
+    assert worker.metric("events_total", outcome="forwarded") > 0

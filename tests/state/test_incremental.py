@@ -1,0 +1,68 @@
+"""Each incremental structure against the sum that it stands for."""
+
+import random
+from datetime import date
+
+import naive
+import pytest
+from aftershock.models import hawkes, hurdle
+from aftershock.state.days import day_of, start_of, zone_named
+from aftershock.state.rivalries import Timeline
+from aftershock.state.shot_noise import DayCounts, ShotNoise
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_shot_noise_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(seed):
+    rng = random.Random(seed)
+    params = hurdle.Params(beta0=-3, alpha=1, mu=rng.uniform(1.5, 40), r=rng.uniform(0.2, 3))
+    counts, days = DayCounts(), []
+    noise = ShotNoise(params, counts, 0)
+    for _ in range(600):
+        if rng.random() < 0.3:
+            noise.advance(counts[noise.today] > 0)
+            continue
+        sign = -1 if days and rng.random() < 0.4 else 1
+        day = days.pop(rng.randrange(len(days))) if sign < 0 else noise.today + rng.randint(-400, 3)
+        days += [day] * (sign > 0)
+        if flip := counts.add(day, sign):
+            noise.change(day, flip)
+    closed = {day for day in days if day < noise.today}
+    direct = [naive.hurdle_rate(noise.today + ahead, closed, params) - params.baseline for ahead in range(30)]
+    assert noise.from_today()[:30] == pytest.approx(direct[: len(noise.from_today())], abs=1e-9)
+    assert (noise.from_today() == ShotNoise(params, counts, noise.today).from_today()).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_timeline_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(seed):
+    rng = random.Random(seed)
+    params = hawkes.Params(mu=1, alpha=1, omega=rng.choice([0.05, 1, 3]))
+    timeline, times = Timeline(), []
+    for step in range(500):
+        time = round(step / 3 - rng.expovariate(0.2)) if seed % 2 else rng.uniform(-100, 100)
+        if times and rng.random() < 0.2:
+            timeline.remove(times.pop(rng.randrange(len(times))))
+        elif rng.random() < 0.6:
+            timeline.add(time)
+            times.append(time)
+        level = timeline.level(time, params.omega)
+        assert params.intensity(level) == pytest.approx(naive.hawkes_intensity(time, times, params), abs=1e-9)
+        fresh = Timeline()
+        fresh.times = sorted(times)
+        assert fresh.level(time, params.omega) == level
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "hours"),
+    [
+        ("America/New_York", date(2021, 3, 14), 23),
+        ("America/New_York", date(2021, 11, 7), 25),
+        ("America/Sao_Paulo", date(2017, 10, 15), 23),  # Midnight is skipped.
+        ("America/Havana", date(2021, 11, 7), 25),  # Midnight comes twice.
+        ("Asia/Kathmandu", date(1965, 1, 1), 24),
+    ],
+)
+def test_days_follow_the_clock_changes(zone, day, hours):
+    zone, day = zone_named(zone), day.toordinal()
+    start = start_of(day, zone)
+    assert start_of(day + 1, zone) - start == 3600 * hours
+    assert (day_of(start - 1, zone), day_of(start, zone)) == (day - 1, day)

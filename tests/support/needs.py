@@ -1,0 +1,12 @@
+import os
+
+import pytest
+
+
+def unavailable(reason):
+    """In CI nothing may be missing; elsewhere the test is skipped."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+on_apache_kafka = pytest.mark.parametrize("deploy", ["apache"], indirect=True)
+on_embedded_servers = pytest.mark.parametrize("deploy", ["embedded"], indirect=True)

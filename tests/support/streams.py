@@ -1,0 +1,84 @@
+"""Events to test with, and the engine driven by hand."""
+
+import json
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+from aftershock.service.city import simulate_city
+from aftershock.service.engine import Arrival, Engine, Tick
+from aftershock.service.events import Event
+from aftershock.service.refits import run_here
+from aftershock.service.settings import Settings
+from aftershock.state.region import Partition
+
+START = datetime(2015, 1, 1, tzinfo=UTC)
+COMMAND = [sys.executable, "-m", "aftershock.service"]
+
+
+def city(days, seed=1):
+    return simulate_city(START, days, seed)
+
+
+def event(id, time, region="A", **fields):
+    if not isinstance(time, str):
+        time = (START + timedelta(time)).isoformat()
+    return Event(id=id, time=time, region=region, **fields)
+
+
+def at(day):
+    return START.timestamp() + 86_400 * day
+
+
+def changed(original, **fields):
+    return Event(**(msgspec.structs.asdict(original) | fields))
+
+
+def write_events(path, events):
+    path.write_bytes(b"".join(msgspec.json.encode(one) + b"\n" for one in events))
+    return path
+
+
+class Stream:
+    """`feed` takes events, arrivals, and numbers for ticks, and returns the messages as a consumer sees them."""
+
+    def __init__(self, state=None, submit=run_here, **settings):
+        self.engine = Engine(state or Partition(), Settings(**settings), submit)
+        self.messages, self.outcomes, self.refits = [], [], []
+
+    def feed(self, *items):
+        wrapped = [
+            Arrival(item) if isinstance(item, Event) else item if isinstance(item, Arrival) else Tick(item)
+            for item in items
+        ]
+        for _ in self.engine.run(wrapped):
+            pass
+        output = self.engine.take_output()
+        messages = [json.loads(message.encode()) for message in output.messages]
+        self.messages += messages
+        self.outcomes += output.outcomes.elements()
+        self.refits += output.refits
+        return messages
+
+    def model(self, region, name):
+        return next(model for model in self.engine.models(region) if model.name == name)
+
+
+def of_kind(messages, kind):
+    """The `data` of forecasts of that kind, or of messages of the type `aftershock.<kind>.v1`."""
+    return [m["data"] for m in messages if m["data"].get("kind") == kind or m["type"] == f"aftershock.{kind}.v1"]
+
+
+def aftershock(*arguments, check=True, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def json_lines(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return [json.loads(line, parse_constant=refuse) for line in text.splitlines()]

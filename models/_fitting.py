@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ P = TypeVar("P")
 Floats: TypeAlias = NDArray[np.float64]
 Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 """A point in, the log-likelihood and its gradient out."""
+Bounds: TypeAlias = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Fit(Generic[P]):
     n_params: int
     converged: bool
     at_bound: tuple[str, ...] = ()
+    standard_errors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def aic(self) -> float:
@@ -49,7 +51,7 @@ def with_prior(objective: Objective, mean: Sequence[float], spread: Sequence[flo
 
 
 def maximise(
-    objective: Objective, starts: Iterable[Sequence[float]], bounds: Mapping[str, tuple[float, float]]
+    objective: Objective, starts: Iterable[Sequence[float]], bounds: Bounds, tolerance: float = 1e-13
 ) -> Optimum:
     """Climb from each start and return the highest point. `bounds` names the coordinates, in order."""
     from scipy.optimize import minimize  # Slow to import, and most processes never fit.
@@ -67,7 +69,7 @@ def maximise(
             jac=True,
             method="L-BFGS-B",
             bounds=list(bounds.values()),
-            options={"ftol": 1e-13, "gtol": 1e-5, "maxiter": 500},
+            options={"ftol": tolerance, "gtol": 1e-5, "maxiter": 500},
         )
         for start in starts
     ]
@@ -80,6 +82,41 @@ def maximise(
         converged=math.isfinite(best.fun) and bool(best.success or flat),
         at_bound=tuple(name for name, reached in zip(bounds, edge, strict=True) if reached),
     )
+
+
+def standard_errors(
+    objective: Objective, best: Optimum, natural: Callable[[Floats], Mapping[str, float]]
+) -> dict[str, float]:
+    """From the observed information, by the delta method. Empty where the optimum is on a bound or a ridge."""
+    steps = 1e-5 * np.eye(len(best.point))
+    curvature = np.array([objective(best.point - step)[1] - objective(best.point + step)[1] for step in steps]) / 2e-5
+    curvature = (curvature + curvature.T) / 2
+    if best.at_bound or np.linalg.eigvalsh(curvature)[0] < 1e-6:
+        return {}
+    ends = [[list(natural(best.point + sign * step).values()) for step in steps] for sign in (1, -1)]
+    slopes = np.subtract(*ends) / 2e-5
+    variances = np.einsum("ik,ij,jk->k", slopes, np.linalg.inv(curvature), slopes)
+    return dict(zip(natural(best.point), np.sqrt(variances).tolist(), strict=True))
+
+
+def ridge_regression(
+    design: Floats,
+    derivatives: Callable[[Floats], tuple[Floats, Floats]],
+    mean: Floats,
+    covariance: Floats,
+    start: Floats | None = None,
+) -> tuple[Floats, bool]:
+    """Fisher scoring with a normal prior. `derivatives` maps each row's linear predictor to its score and weight."""
+    point, precision = mean if start is None else start, np.linalg.inv(covariance)
+    for _ in range(100):
+        score, weight = derivatives(design @ point)
+        information = (design.T * weight) @ design + precision
+        step = np.linalg.solve(information, design.T @ score - precision @ (point - mean))
+        largest = float(np.abs(design @ step).max(initial=0))
+        point = point + step / max(1, largest)
+        if largest < 1e-3:
+            return point, True
+    return point, False
 
 
 def require_above(name: str, value: float, low: float, *, or_equal: bool = False) -> None:

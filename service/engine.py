@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..state.days import day_of, start_of, zone_named
 from ..state.incident import Incident
@@ -19,9 +19,9 @@ from ..state.table import Table
 from .errors import UserError
 from .events import Event
 from .live import LIVE_MODELS
-from .live.base import LiveModel
+from .live.base import FittedModel, LiveModel
 from .messages import Message
-from .refits import Refitted, Result, Submit
+from .refits import Refits, Result, Submit
 from .settings import Settings
 
 log = logging.getLogger(__name__)
@@ -60,7 +60,8 @@ class Engine:
         self._settings = settings
         self._submit = submit
         self._output = Output()
-        self._members: dict[str, list[Refitted]] = {}
+        self._models: dict[str, dict[str, LiveModel]] = {}
+        self._refits: dict[str, list[Refits]] = {}
         self._newest: dict[str, float] = {}
         self._due: list[tuple[float, str]] = []
         self._unfinished = set(state.regions)
@@ -98,8 +99,8 @@ class Engine:
         output, self._output = self._output, Output()
         return output
 
-    def models(self, region: str) -> list[LiveModel[Any, Any]]:
-        return [member.model for member in self._members[region]]
+    def models(self, region: str) -> Iterable[LiveModel]:
+        return self._models[region].values()
 
     def newest_event(self, region: str) -> float | None:
         return self._newest.get(region)
@@ -124,13 +125,13 @@ class Engine:
             region.header.backfill = Backfill(backfill.since, until)
         for sign, one in ((-1, gone), (1, come)):
             if one:
-                self._change(name, one, sign)
+                self._change(name, event_id, one, sign)
         for model in self.models(name):
             self._output.messages.extend(model.on_event(event_id, gone, come, now))
 
-    def _change(self, name: str, incident: Incident, sign: int) -> None:
-        for member in self._members[name]:
-            member.model.change(incident, sign)
+    def _change(self, name: str, event_id: str, incident: Incident, sign: int) -> None:
+        for model in self.models(name):
+            model.change(event_id, incident, sign)
         if sign > 0:
             self._newest[name] = max(incident.time, self._newest.get(name, incident.time))
 
@@ -147,10 +148,16 @@ class Engine:
         return region
 
     def _restore(self, region: Region) -> None:
-        self._members[region.name] = [Refitted(kind, region, self._settings, self._submit) for kind in LIVE_MODELS]
-        standing = [incident for _, incident in region.incidents.items(Incident) if not incident.retracted]
-        for incident in sorted(standing, key=lambda incident: incident.time):
-            self._change(region.name, incident, 1)
+        models = self._models[region.name] = {}
+        for kind in LIVE_MODELS:
+            if kind.name not in self._settings.disable:
+                models[kind.name] = kind(region, self._settings, models)
+        self._refits[region.name] = [
+            Refits(one, self._submit) for one in models.values() if isinstance(one, FittedModel)
+        ]
+        for event_id, incident in sorted(region.incidents.items(Incident), key=lambda item: item[1].time):
+            if not incident.retracted:
+                self._change(region.name, event_id, incident, 1)
 
     def _now(self) -> float:
         assert self.state.progress.clock is not None
@@ -170,9 +177,9 @@ class Engine:
         while self._due and self._due[0][0] <= now:
             region = self.state.regions[self._due[0][1]]
             if self._next_due(region) <= now:
-                for member in self._members[region.name]:
-                    if member.running and not member.running.done():
-                        yield member.running
+                for refits in self._refits[region.name]:
+                    if refits.running and not refits.running.done():
+                        yield refits.running
                 (self._end_backfill if region.header.backfill else self._open_day)(region)
                 self.state.touched.add(region.name)
                 self._unfinished.add(region.name)
@@ -182,13 +189,15 @@ class Engine:
 
     def _open_day(self, region: Region) -> None:
         region.header.day += 1
-        for member in self._members[region.name]:
-            if result := member.settle():
-                self._output.refits.append((member.model.name, result))
+        for refits in self._refits[region.name]:
+            if result := refits.settle():
+                self._output.refits.append((refits.model.name, result))
                 if result.outcome == "failed":
-                    log.warning("The %s refit of %r failed: %s", member.model.name, region.name, result.cause)
-            self._output.messages.extend(member.model.on_day())
-            member.start_if_due()
+                    log.warning("The %s refit of %r failed: %s", refits.model.name, region.name, result.cause)
+        for model in self.models(region.name):
+            self._output.messages.extend(model.on_day())
+        for refits in self._refits[region.name]:
+            refits.start_if_due()
 
     def _end_backfill(self, region: Region) -> None:
         """The history is in: go back a little way, so that the days up to today open with all of it known."""

@@ -1,18 +1,18 @@
 """One model fitted to a file, for `aftershock fit`."""
 
 from collections import defaultdict
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import Fit, counts, hawkes, hurdle
+from ..models import Fit, counts, hawkes, hurdle, multiscale
 from ..state.days import SECONDS_PER_DAY, start_of
 from .errors import UserError
 from .files import EventFile
-from .settings import Settings
+from .settings import DEFAULT_MODEL, Settings
 
 Report = dict[str, Any]
 
@@ -24,7 +24,7 @@ class Sample:
         file.require_days()
         self.records = [r for r in file.standing() if settings.count_discovered or not r.incident.discovered]
         if not self.records or file.first is None or file.last is None:
-            raise UserError(f"{file.path} has no events to fit; check --from, --until, --region and --where")
+            raise UserError(f"{file.path} has no events to work on; check --from, --until, --region and --where")
         self.first, self.last = file.first, file.last
         self.regions = sorted({str(record.event.region) for record in self.records})
         zones = [file.zones[name] for name in self.regions]
@@ -32,13 +32,20 @@ class Sample:
         self.end = max(start_of(self.last + 1, zone) for zone in zones) / SECONDS_PER_DAY
 
     def daily_counts(self) -> NDArray[np.float64]:
-        days, sizes = zip(*((r.incident.day - self.first, r.incident.count) for r in self.records), strict=True)
-        return np.bincount(days, sizes, self.last - self.first + 1).astype(float)
+        return self._by_day([record.incident.count for record in self.records])
 
-    def report(self, model: str, fit: Fit[Any]) -> Report:
+    def daily_deaths(self) -> NDArray[np.float64]:
+        return self._by_day([record.incident.deaths or 0 for record in self.records])
+
+    def _by_day(self, values: list[float]) -> NDArray[np.float64]:
+        days = [record.incident.day - self.first for record in self.records]
+        return np.bincount(days, values, self.last - self.first + 1).astype(float)
+
+    def report(self, model: str, fit: Fit[Any], params: dict[str, Any] | None = None) -> Report:
+        return {"model": model, **_summary(fit, params), **self.scope()}
+
+    def scope(self) -> Report:
         return {
-            "model": model,
-            **_summary(fit),
             "regions": self.regions,
             "pooled": len(self.regions) > 1,
             "from": date.fromordinal(self.first),
@@ -47,9 +54,10 @@ class Sample:
         }
 
 
-def _summary(fit: Fit[Any]) -> Report:
+def _summary(fit: Fit[Any], params: dict[str, Any] | None = None) -> Report:
     return {
-        "params": asdict(fit.params),
+        "params": asdict(fit.params) if params is None else params,
+        "standard_errors": fit.standard_errors,
         "loglik": fit.loglik,
         "aic": fit.aic,
         "converged": fit.converged,
@@ -57,13 +65,43 @@ def _summary(fit: Fit[Any]) -> Report:
     }
 
 
-def fit_hurdle(sample: Sample) -> Report:
-    return sample.report("SE1", hurdle.fit(sample.daily_counts()))
+def best_of(reports: list[Report]) -> Report:
+    """The model with the least AIC, and a table of them all."""
+    keys = ("model", "params", "standard_errors", "loglik", "aic", "converged", "at_bound")
+    return min(reports, key=lambda one: one["aic"]) | {"table": [{key: one[key] for key in keys} for one in reports]}
 
 
-def fit_counts(sample: Sample) -> Report:
-    fit = counts.fit(sample.daily_counts())
-    return sample.report("Cz", fit) | {"has_mean": fit.params.s > 2}
+def fit_hurdle(
+    sample: Sample, name: str, kernel: hurdle.Kernel, marks: str | None, covariates: dict[str, list[float]]
+) -> Report:
+    """A mark is log(count) or log(1 + deaths) of an event day. `covariates` have a value for each day."""
+    daily = sample.daily_counts()
+    if name == DEFAULT_MODEL:
+        if marks or covariates:
+            raise UserError(f"{DEFAULT_MODEL} takes neither marks nor covariates")
+        return sample.report(name, multiscale.fit(daily, sample.first))
+    model = replace(hurdle.MODELS[name], kernel=kernel)
+    sizes = np.log(np.maximum(daily, 1)) if marks == "count" else np.log1p(sample.daily_deaths()) if marks else None
+    if sizes is not None and model.self_exciting and not np.ptp(sizes[daily > 0]):
+        raise UserError(f"every event day has the same {marks}, so it cannot serve as a mark")
+    table = np.transpose(list(covariates.values())) if covariates else None
+    fit = hurdle.fit(hurdle.Series(daily, sample.first, 0, sizes, table), model)
+    terms = model.baseline_terms + model.noise_terms + ["gamma"] * bool(marks and model.self_exciting)
+    labels = {f"effect{number}": f"effect:{column}" for number, column in enumerate(covariates)}
+    params = {term: getattr(fit.params, term) for term in terms} | dict(
+        zip(labels.values(), fit.params.effects, strict=True)
+    )
+    fit = replace(fit, standard_errors={labels.get(term, term): error for term, error in fit.standard_errors.items()})
+    return sample.report(name, fit, params) | {"kernel": kernel if model.self_exciting else None}
+
+
+def fit_counts(sample: Sample, name: str) -> Report:
+    """TNB's mean follows the default forecaster's rate, which is fitted first."""
+    daily = sample.daily_counts()
+    rates = multiscale.rates(multiscale.fit(daily, sample.first).params, daily, sample.first) if name == "TNB" else None
+    fit = counts.fit(daily, name, rates)
+    report = sample.report(name, fit, {key: value for key, value in asdict(fit.params).items() if key != "truncated"})
+    return report | ({"has_mean": fit.params.s > 2} if name == "Cz" else {})
 
 
 def fit_hawkes(sample: Sample) -> Report:

@@ -28,6 +28,31 @@ class Counts(msgspec.Struct, frozen=True):
     p_more: Annotated[Probability, Meta(description="P(more than 10).")]
     quantiles: Annotated[dict[str, int], Meta(description="By level: 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99.")]
     mean: Annotated[float | None, Meta(description="Null where the distribution has no mean.")]
+    model: str
+
+
+class Expected(msgspec.Struct, frozen=True):
+    """A number of events: its mean, null if it has none, and an interval that holds at least 90%."""
+
+    mean: float | None
+    low: int
+    high: int
+
+
+class Drivers(msgspec.Struct, frozen=True):
+    """Their product is the day's rate, -log(1 - p_event). The last two are 1 when they have no effect."""
+
+    usual_level: float
+    calendar: float
+    recent_events: float
+
+
+class Skill(msgspec.Struct, frozen=True):
+    """How the daily forecasts published for the last year of days did against the constant rate."""
+
+    days: int
+    gain: Annotated[float, Meta(description="Their log probability gain.")]
+    beats_constant_rate: Annotated[bool | None, Meta(description="Null until 60 days are scored.")]
 
 
 class Forecast(Data, frozen=True, kw_only=True):
@@ -44,12 +69,16 @@ class Forecast(Data, frozen=True, kw_only=True):
     p_event: Probability
     survival: Annotated[list[Probability], Meta(description="P(no event day within u days), u = 1..30.")]
     expected_days_to_next: Annotated[float | None, Meta(description="Counting `day` as 1. Null where it is infinite.")]
+    p_normal: Annotated[Probability, Meta(description="p_event on a normal day: the usual level alone.")]
+    relative_risk: Annotated[float, Meta(description="p_event / p_normal.")]
+    drivers: Drivers
     counts: Counts
+    expected_counts: Annotated[dict[str, Expected], Meta(description="Over 1, 7 and 30 days from `day`.")]
+    skill: Skill
     baseline: Annotated[float, Meta(description="p_event = 1 - exp(-(baseline + excitation)).")]
     excitation: Annotated[float, Meta(description="The part of the day's rate that past events add.")]
     model: str
     parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
-    parameters: dict[str, float]
 
     def identity(self) -> object:
         return (self.region, self.day) if self.kind == "daily" else self
@@ -78,6 +107,30 @@ class Attribution(Data, frozen=True, kw_only=True):
     parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
 
 
+class Window(msgspec.Struct, frozen=True):
+    """Local days, both included."""
+
+    first: date = msgspec.field(name="from")
+    until: date
+
+
+class Clustering(Data, frozen=True, kw_only=True):
+    """Whether recent events bunch more than trend, season and weekday explain."""
+
+    type: ClassVar[str] = "aftershock.clustering.v1"
+
+    region: str
+    window: Window
+    events: int
+    p_value: Annotated[Probability, Meta(description="For this window alone.")]
+    clustered: Annotated[bool, Meta(description="`p_value` is low enough to allow for the test being repeated.")]
+    half_life_days: Annotated[float | None, Meta(description="The time scale with the strongest evidence.")]
+    parameter_version: Annotated[int, Meta(description="Always 0: the test has nothing to refit.")]
+
+    def identity(self) -> object:
+        return self.region, self.window.until
+
+
 class Rejection(Data, frozen=True, kw_only=True):
     """A record that could not be used. Its content is not copied: read it at its position."""
 
@@ -92,7 +145,7 @@ class Rejection(Data, frozen=True, kw_only=True):
     size: Annotated[int, Meta(description="Of the record's value, in bytes.")]
 
 
-MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Rejection)
+MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Clustering, Rejection)
 
 
 class Message(msgspec.Struct, frozen=True):

@@ -13,10 +13,8 @@ from typing import Any, Literal
 
 import msgspec
 
-from ..state.region import Region
-from .live import LIVE_MODELS
-from .live.base import LiveModel
-from .settings import Settings
+from .live import FITTED_MODELS
+from .live.base import FittedModel
 
 SHORTEST_INTERVAL = 7
 
@@ -41,7 +39,7 @@ def run_job(job: Job) -> Result:
     """Fit, in whichever process this is. Whatever goes wrong is a failed refit, never a failed stream."""
     started = time.perf_counter()
     try:
-        model = next(model for model in LIVE_MODELS if model.name == job.model)
+        model = FITTED_MODELS[job.model]
         fitted = model.fit(msgspec.json.decode(job.evidence, type=model.evidence_type))
         parameters = msgspec.json.encode(fitted.parameters)
         msgspec.json.decode(parameters, type=model.parameters_type)  # Refuses what is not finite.
@@ -57,14 +55,6 @@ def run_here(job: Job) -> Future[Result]:
     return future
 
 
-class Version(msgspec.Struct, frozen=True):
-    """Parameters in force since `day`."""
-
-    number: int
-    day: int
-    parameters: msgspec.Raw
-
-
 class Attempt(msgspec.Struct, frozen=True):
     """The last refit: when it was asked for, how many observations it had, and its evidence until it is settled."""
 
@@ -73,44 +63,37 @@ class Attempt(msgspec.Struct, frozen=True):
     pending: msgspec.Raw = msgspec.Raw(b"null")
 
 
-class Refitted:
-    """A live model with its parameter versions."""
+class Refits:
+    """One model's refits in one region. `running` is the one that has yet to take effect."""
 
-    def __init__(self, kind: type[LiveModel[Any, Any]], region: Region, settings: Settings, submit: Submit) -> None:
-        self._region, self._settings, self._submit = region, settings, submit
-        self._version_key, self._attempt_key = f"{kind.name}:version", f"{kind.name}:refit"
-        if version := region.notes.get(self._version_key, Version):
-            parameters = msgspec.json.decode(version.parameters, type=kind.parameters_type)
-            self.model = kind(region, settings, version.number, parameters)
-        else:
-            self.model = kind(region, settings, 0, kind.prior)
-        attempt = region.notes.get(self._attempt_key, Attempt)
+    def __init__(self, model: FittedModel[Any, Any], submit: Submit) -> None:
+        self.model, self._submit = model, submit
+        self._notes, self._key = model.region.notes, f"{model.name}:refit"
+        attempt = self._notes.get(self._key, Attempt)
         pending = bytes(attempt.pending) if attempt else b"null"
-        self.running = None if pending == b"null" else submit(Job(kind.name, pending))
+        self.running = None if pending == b"null" else submit(Job(model.name, pending))
 
     def settle(self) -> Result | None:
         """Swap in the running refit's result, if it has one. This waits for it."""
-        attempt = self._region.notes.get(self._attempt_key, Attempt)
+        attempt = self._notes.get(self._key, Attempt)
         if self.running is None or attempt is None:
             return None
         result, self.running = self.running.result(), None
-        self._region.notes.set(self._attempt_key, Attempt(attempt.day, attempt.observations))
+        self._notes.set(self._key, Attempt(attempt.day, attempt.observations))
         if result.parameters is not None:
-            version = Version(self.model.version + 1, self._region.header.day, msgspec.Raw(result.parameters))
-            self._region.notes.set(self._version_key, version)
-            self.model.adopt(version.number, msgspec.json.decode(result.parameters, type=self.model.parameters_type))
+            self.model.adopt(result.parameters)
         return result
 
     def start_if_due(self) -> None:
         """Young regions are refitted more often, and so is one whose history has suddenly grown or shrunk."""
-        today, longest = self._region.header.day, self._settings.refit_days
+        today, longest = self.model.region.header.day, self.model.refit_days()
         observations, first = self.model.history()
         if not longest or not observations or today - first < SHORTEST_INTERVAL:
             return
-        if last := self._region.notes.get(self._attempt_key, Attempt):
+        if (last := self._notes.get(self._key, Attempt)) and not self.model.outdated():
             on_time = today - last.day >= min(longest, max(SHORTEST_INTERVAL, (last.day - first) // 2))
             if not on_time and abs(observations - last.observations) < max(10, last.observations / 2):
                 return
         evidence = msgspec.json.encode(self.model.evidence())
-        self._region.notes.set(self._attempt_key, Attempt(today, observations, msgspec.Raw(evidence)))
+        self._notes.set(self._key, Attempt(today, observations, msgspec.Raw(evidence)))
         self.running = self._submit(Job(self.model.name, evidence))

@@ -13,24 +13,25 @@ from .settings import Settings
 
 
 class Replay:
-    """Iterate for the output of each event in turn, and of the days that follow the last.
+    """Iterate for the output of each `batch` of events in turn, and of the days that follow the last.
 
     Daily forecasts run from the day after a region's first event to the day after the window's last.
     """
 
-    def __init__(self, file: EventFile, settings: Settings) -> None:
+    def __init__(self, file: EventFile, settings: Settings, batch: int = 1) -> None:
         file.require_days()
         zones = {name: zone.key for name, zone in file.zones.items()}
         self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones), run_here)
         self._file = file
-        self._records = file.stream()
+        arrivals = [Arrival(record.event) for record in file.stream()]
+        self._batches = [arrivals[start : start + batch] for start in range(0, len(arrivals), batch)]
 
     def __len__(self) -> int:
-        return len(self._records) + 1
+        return len(self._batches) + 1
 
     def __iter__(self) -> Iterator[Output]:
-        for record in self._records:
-            yield self._run(Arrival(record.event))
+        for batch in self._batches:
+            yield self._run(*batch)
         last = self._file.last
         ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]
         yield self._run(*map(Tick, sorted(ends)))

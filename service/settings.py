@@ -4,19 +4,22 @@ import difflib
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
+from ..models import counts, hurdle
 from ..state.days import zone_named
 from .errors import UserError
 
 _PREFIX = "AFTERSHOCK_"
 _NOT_SETTINGS = ("AFTERSHOCK_CONFIG", "AFTERSHOCK_DATA")
 _TEST_PREFIX = "AFTERSHOCK_TEST_"
+
+DEFAULT_MODEL = "multiscale"
 
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 Positive = Annotated[int, Meta(ge=1)]
@@ -50,6 +53,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     max_message_bytes: Positive = 65_536
     max_future_hours: Annotated[float, Meta(ge=0, le=1e6)] = 24.0
 
+    disable: tuple[Literal["attribution", "clustering"], ...] = ()
+    model: str = DEFAULT_MODEL
+    kernel: hurdle.Kernel = "negative_binomial"
+    count_model: str = "auto"
+    track_record_days: Annotated[int, Meta(ge=365)] = 365
+    clustering_every_days: Positive = 7
     count_discovered: bool = False
     stale_after_days: Positive | None = None
     abstain_below: Annotated[float, Meta(ge=0, le=1)] = 0.5
@@ -62,6 +71,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         for name in (self.timezone, *self.timezones.values()):
             if name is not None:
                 zone_named(name)
+        for key, names in (("model", (DEFAULT_MODEL, *hurdle.MODELS)), ("count_model", ("auto", *counts.MODELS))):
+            msgspec.structs.force_setattr(self, key, named(getattr(self, key), names))
         if len({self.events_topic, self.forecasts_topic, self.rejected_topic}) < 3:
             raise ValueError("events_topic, forecasts_topic and rejected_topic must differ")
         if self.redis is not None and not self.redis.startswith(("redis://", "rediss://", "unix://")):
@@ -73,6 +84,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def topic(self, role: str) -> str:
         """The name of the `events`, `forecasts` or `rejected` topic."""
         return str(getattr(self, f"{role}_topic"))
+
+
+def named(wanted: str, names: Collection[str]) -> str:
+    """The one of `names` that is `wanted`, in any case."""
+    for name in names:
+        if name.lower() == wanted.lower():
+            return name
+    raise ValueError(f"there is no model {wanted!r}; choose from {', '.join(names)}")
 
 
 def load_settings(file: Path | None = None, **flags: object) -> Settings:
@@ -115,10 +134,18 @@ def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
             if not text:
                 continue
             try:
-                values[key] = json.loads(text) if key == "timezones" else text
+                values[key] = _parsed(key, text)
             except ValueError:
-                raise UserError(f"{variable} must be a JSON object of regions and their zones") from None
+                raise UserError(f"{variable} must be JSON") from None
     return values
+
+
+def _parsed(key: str, text: str) -> object:
+    """A table is JSON, and a list is JSON or separated by commas."""
+    default = getattr(Settings(), key)
+    if isinstance(default, dict) or (isinstance(default, tuple) and text.startswith("[")):
+        return json.loads(text)
+    return [item.strip() for item in text.split(",")] if isinstance(default, tuple) else text
 
 
 def _require_known(key: str, where: str) -> None:

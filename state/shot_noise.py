@@ -1,11 +1,10 @@
-"""A region's daily counts, and the excitation that its event days cast on the days to come."""
-
-from bisect import bisect_left, insort
+"""What a region's past days cast on the days to come, kept so that neither order nor history adds to the cost."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import hurdle
+from ..models import hurdle, multiscale
+from .day_counts import DayCounts
 
 KERNEL_TAIL = 1e-10
 """The kernel is cut where this much mass is left, so the shot noise is short by at most alpha times this."""
@@ -15,39 +14,6 @@ KERNEL_TAIL = 1e-10
 _GRAIN = 2.0**50
 
 
-class DayCounts:
-    """Events per local day."""
-
-    def __init__(self) -> None:
-        self._counts: dict[int, int] = {}
-        self._event_days: list[int] = []
-
-    def __getitem__(self, day: int) -> int:
-        return self._counts.get(day, 0)
-
-    def add(self, day: int, count: int) -> int:
-        """Add `count`, which may be negative. Return 1 if the day became an event day, -1 if it ceased to be."""
-        before = self[day]
-        self._counts[day] = after = before + count
-        if not after:
-            del self._counts[day]
-            del self._event_days[bisect_left(self._event_days, day)]
-        elif not before:
-            insort(self._event_days, day)
-        return bool(after) - bool(before)
-
-    def before(self, day: int) -> tuple[int, int, int]:
-        """The number of event days before `day`, and the first and last of them (`day` if there are none)."""
-        n = bisect_left(self._event_days, day)
-        return (n, self._event_days[0], self._event_days[n - 1]) if n else (0, day, day)
-
-    def event_days(self, first: int, stop: int) -> list[int]:
-        return self._event_days[bisect_left(self._event_days, first) : bisect_left(self._event_days, stop)]
-
-    def series(self, first: int, stop: int) -> list[int]:
-        return [self._counts.get(day, 0) for day in range(first, stop)]
-
-
 class ShotNoise:
     """Σ g(t - t_i) over the event days before `today`, for every t from `today` on.
 
@@ -55,8 +21,8 @@ class ShotNoise:
     """
 
     def __init__(self, params: hurdle.Params, counts: DayCounts, today: int) -> None:
-        length = hurdle.kernel_length(params.mu, params.r, KERNEL_TAIL)
-        self._kernel = np.round(hurdle.kernel(params.mu, params.r, length) * _GRAIN) / _GRAIN
+        length = hurdle.kernel_length(params.mu, params.size, KERNEL_TAIL)
+        self._kernel = np.round(hurdle.kernel(params.mu, params.size, length) * _GRAIN) / _GRAIN
         self._future = np.zeros(length)
         self.today = today
         for day in counts.event_days(today - length, today):
@@ -80,3 +46,48 @@ class ShotNoise:
         """Close today."""
         self._future = self.from_tomorrow(event_today)
         self.today += 1
+
+
+class ScaleMemory:
+    """The default forecaster's memory of the days before any day.
+
+    It is always the same recursion from the region's first event day, resumed from the last checkpoint that a
+    change has not spoilt. So a late event costs as many steps as it is late, and its order leaves no trace.
+    """
+
+    _CHECKPOINT_DAYS = 32
+
+    def __init__(self, counts: DayCounts) -> None:
+        self._counts = counts
+        self._first: int | None = None
+        self._checkpoints = [multiscale.empty_memory()]
+        self._latest: tuple[int, NDArray[np.float64]] | None = None
+
+    def changed(self, day: int) -> None:
+        if self._first is not None:
+            del self._checkpoints[max(day - self._first, 0) // self._CHECKPOINT_DAYS + 1 :]
+        if self._latest and day < self._latest[0]:
+            self._latest = None
+
+    def before(self, day: int) -> NDArray[np.float64]:
+        event_days, first, _ = self._counts.before(day)
+        if not event_days:
+            return self._checkpoints[0]
+        if first != self._first:
+            self._first, self._latest = first, None
+            del self._checkpoints[1:]
+        if self._latest and self._latest[0] == day:
+            return self._latest[1]
+        if self._latest and self._latest[0] == day - 1:
+            memory = multiscale.remember(self._latest[1], np.array([float(self._counts[day - 1])]))
+        else:
+            index = (day - first) // self._CHECKPOINT_DAYS
+            while len(self._checkpoints) <= index:
+                start = first + (len(self._checkpoints) - 1) * self._CHECKPOINT_DAYS
+                self._checkpoints.append(self._resume(len(self._checkpoints) - 1, start, start + self._CHECKPOINT_DAYS))
+            memory = self._resume(index, first + index * self._CHECKPOINT_DAYS, day)
+        self._latest = day, memory
+        return memory
+
+    def _resume(self, checkpoint: int, start: int, stop: int) -> NDArray[np.float64]:
+        return multiscale.remember(self._checkpoints[checkpoint], self._counts.series(start, stop))

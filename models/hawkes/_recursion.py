@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from .._fitting import Floats
+from .._recursions import compiled
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def decayed_sums(times: Floats, omega: float) -> tuple[Floats, Floats]:
     """At each sorted time, Σ exp(-ω lag) and Σ lag exp(-ω lag) over strictly earlier events, in O(n)."""
     levels, lagged = np.zeros(len(times)), np.zeros(len(times))

@@ -1,6 +1,6 @@
 """The wait until the next event day, section 3.4.
 
-`excitation[k]` is the shot noise on the (k + 1)th day ahead if nothing more happens; it is zero past its end.
+`excitation[k]` is the shot noise k days after `day` if nothing more happens; it is zero past its end.
 """
 
 import math
@@ -8,26 +8,32 @@ import math
 import numpy as np
 
 from .._fitting import Floats
+from ._model import Params
+
+_LONGEST_WAIT = 1_000_000
 
 
-def survival(baseline: float, excitation: Floats, days: int) -> Floats:
-    """V(1), ..., V(days): the chance of no event day within that many days."""
-    x = np.full(days, baseline)
-    x[: len(excitation)] += excitation[:days]
-    return np.asarray(np.exp(-x.cumsum()))
+def quiet_rates(params: Params, day: int, excitation: Floats, start: int, stop: int) -> Floats:
+    """X from `start` to just before `stop` days after `day`. V(u) is exp of minus its running sum."""
+    x = params.baseline(np.arange(day + start, day + stop))
+    part = excitation[start:stop]
+    x[: len(part)] += part
+    return x
 
 
-def expected_wait(baseline: float, excitation: Floats) -> float:
-    """1 + V(1) + V(2) + ..., in days; infinite without a baseline.
+def expected_wait(params: Params, day: int, excitation: Floats) -> float:
+    """1 + V(1) + V(2) + ..., in days, counting `day` as 1.
 
-    Terms are summed until they cannot matter. Past the end of `excitation` they form a geometric series.
+    Under a falling trend V levels off, and the wait is infinite unless it does so below 1e-13.
     """
-    if baseline <= 0:
-        return math.inf
-    series = 1 / math.expm1(baseline)
+    constant = not (params.beta1 or params.beta2 or params.A1 or params.A2)
     total, alive, start, step = 1.0, 1.0, 0, 128
-    while start < len(excitation) and alive * series > 1e-13:
-        terms = alive * np.exp(-(excitation[start : start + step] + baseline).cumsum())
+    while alive > 1e-13:
+        if constant and start >= len(excitation):  # What is left is a geometric series.
+            return total + alive / math.expm1(math.exp(params.beta0))
+        if start > _LONGEST_WAIT or (params.fades and params.trend(day + start) < 1e-12):
+            return math.inf
+        terms = alive * np.exp(-quiet_rates(params, day, excitation, start, start + step).cumsum())
         total, alive = total + float(terms.sum()), float(terms[-1])
-        start, step = start + step, 4 * step
-    return total + alive * series
+        start, step = start + step, 2 * step
+    return total

@@ -9,7 +9,8 @@ import typer
 
 from ..errors import UserError
 from ..messages import Forecast
-from .options import AsJson, Source, reads_a_file
+from ..settings import override
+from .options import AsJson, Forecaster, Source, reads_a_file
 from .terminal import percent, show_table, with_progress, write_lines
 
 app = typer.Typer()
@@ -24,11 +25,11 @@ def events(source: Source) -> None:
 
 @app.command()
 @reads_a_file
-def replay(source: Source, as_json: AsJson = False) -> None:
+def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) -> None:
     """Run the engine over a file: its messages as JSON lines when piped, a summary on a terminal."""
     from ..replay import Replay
 
-    run = Replay(source.file, source.settings)
+    run = Replay(source.file, override(source.settings, model=model))
     tally = Counter[tuple[str | None, str]]()
     piped = as_json or not sys.stdout.isatty()
     for output in with_progress(run, len(run), "Replaying"):

@@ -1,13 +1,17 @@
 """`aftershock fit`: one model, one file."""
 
-from collections.abc import Callable
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import typer
 
-from ..errors import UserError
-from ..fits import Report, Sample, fit_counts, fit_hawkes, fit_hurdle
-from .options import AsJson, Source, reads_a_file
+from ...models import counts as count_models
+from ...models.hurdle import MODELS, Kernel
+from ..files.covariates import read_covariates
+from ..fits import Report, best_of, fit_counts, fit_hawkes, fit_hurdle
+from ..settings import DEFAULT_MODEL, named
+from .options import AsJson, Source, reads_a_file, refusals, sample_of
 from .terminal import show_table, warn, write_json
 
 app = typer.Typer(help="Fit a model to a file by maximum likelihood.", no_args_is_help=True)
@@ -17,22 +21,32 @@ app = typer.Typer(help="Fit a model to a file by maximum likelihood.", no_args_i
 @reads_a_file
 def hurdle(
     source: Source,
-    model: Annotated[str, typer.Option(help="The model's name.")] = "SE1",
+    model: Annotated[str, typer.Option(help="BL1-BL6, SE1-SE6, multiscale, or all for an AIC table.")] = "SE1",
+    kernel: Annotated[Kernel, typer.Option(help="The decay of an event day's effect.")] = "negative_binomial",
+    marks: Annotated[Literal["count", "deaths"] | None, typer.Option(help="What sets an event day's size.")] = None,
+    covariates: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of dates and numbers.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Whether a day has an event: Porter and White's self-exciting hurdle."""
-    _run(source, model, {"SE1": fit_hurdle}, as_json)
+    """Whether a day has an event: Porter and White's hurdle models."""
+    sample = sample_of(source)
+    outside = read_covariates(covariates, sample.first, sample.last, source.options) if covariates else {}
+    with refusals(source):
+        name = named(model, (*MODELS, DEFAULT_MODEL, "all"))
+        _present(_one_or_all(name, list(MODELS), lambda one: fit_hurdle(sample, one, kernel, marks, outside)), as_json)
 
 
 @app.command()
 @reads_a_file
 def counts(
     source: Source,
-    model: Annotated[str, typer.Option(help="The model's name.")] = "Cz",
+    model: Annotated[str, typer.Option(help="Cz, Cse, Csi, TNB, or all for an AIC table.")] = "Cz",
     as_json: AsJson = False,
 ) -> None:
-    """How many events an event day has: the zeta distribution."""
-    _run(source, "Cz" if model.lower() == "zeta" else model, {"Cz": fit_counts}, as_json)
+    """How many events an event day has: zeta, or truncated negative binomial."""
+    sample = sample_of(source)
+    with refusals(source):
+        name = named(model, (*count_models.MODELS, "all"))
+        _present(_one_or_all(name, count_models.MODELS, lambda one: fit_counts(sample, one)), as_json)
 
 
 @app.command()
@@ -43,20 +57,16 @@ def hawkes(
     as_json: AsJson = False,
 ) -> None:
     """Retaliation: a Hawkes process for all the events, and one for each rivalry."""
-    _run(source, model, {"exponential": fit_hawkes}, as_json)
+    with refusals(source):
+        named(model, ("exponential",))
+        _present(fit_hawkes(sample_of(source)), as_json)
 
 
-def _run(source: Source, model: str, models: dict[str, Callable[[Sample], Report]], as_json: bool) -> None:
-    fit = {name.lower(): fit for name, fit in models.items()}.get(model.lower())
-    if fit is None:
-        raise UserError(f"there is no model {model!r}; choose from {', '.join(models)}")
-    sample = Sample(source.file, source.settings)
-    if len(sample.regions) > 1:
-        warn(f"The file's {len(sample.regions)} regions are pooled into one series. To fit one, give --region NAME.")
-    try:
-        report = fit(sample)
-    except ValueError as error:
-        raise UserError(f"cannot fit {source.file.path}: {error}") from None
+def _one_or_all(name: str, names: Sequence[str], fit: Callable[[str], Report]) -> Report:
+    return best_of([fit(one) for one in names]) if name == "all" else fit(name)
+
+
+def _present(report: Report, as_json: bool) -> None:
     if not report["converged"]:
         warn("The search did not converge: do not rely on these values.")
     if report["at_bound"]:
@@ -65,20 +75,30 @@ def _run(source: Source, model: str, models: dict[str, Callable[[Sample], Report
         warn("The branching ratio is 1 or more: the process is explosive, which usually means a rising trend.")
     if as_json:
         write_json(report)
-    else:
-        _show(report)
-
-
-def _show(report: Report) -> None:
+        return
+    errors = report["standard_errors"]
+    rows = [(name, _number(value), _number(errors.get(name))) for name, value in report["params"].items()]
+    rows += [("branching ratio", _number(report["branching_ratio"]), "")] if "branching_ratio" in report else []
+    rows += [("log-likelihood", f"{report['loglik']:.3f}", ""), ("AIC", f"{report['aic']:.2f}", "")]
     title = f"{report['model']}: {report['events']:,} events, {report['from']} to {report['until']}"
-    rows = [(name, f"{value:.6g}") for name, value in report["params"].items()]
-    rows += [("log-likelihood", f"{report['loglik']:.3f}"), ("AIC", f"{report['aic']:.2f}")]
-    print(title)
-    show_table("", ("Quantity", "Value"), rows)
+    show_table(title, ("Quantity", "Value", "Standard error" if errors else ""), rows)
+    if table := report.get("table"):
+        terms = list(dict.fromkeys(term for one in table for term in one["params"]))
+        lines = [
+            (one["model"], f"{one['aic']:.2f}", *(_number(one["params"].get(t), 3) for t in terms)) for one in table
+        ]
+        print()
+        show_table("", ("Model", "AIC", *terms), lines)
     if rivalries := report.get("rivalries"):
         lines = [
-            (" v ".join(one["sides"]), one["events"], *(f"{value:.3g}" for value in one["params"].values()))
+            (" v ".join(one["sides"]), one["events"], *(_number(v, 3) for v in one["params"].values()))
             for one in rivalries
         ]
         print()
         show_table("Each rivalry, pulled toward the fit of them all", ("Rivalry", "Events", *report["params"]), lines)
+
+
+def _number(value: Any, digits: int = 6) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(_number(one, 3) for one in value)
+    return "" if value is None else f"{value:.{digits}g}"

@@ -2,12 +2,12 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +15,7 @@ from ..errors import UserError
 from ..events import FIRST_YEAR, LAST_YEAR
 from ..files import EventFile, ReadOptions, read_events
 from ..files.options import DateOrder
+from ..fits import Sample
 from ..settings import Settings, load_settings
 from .terminal import warn
 
@@ -23,19 +24,18 @@ Kafka = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The broker
 RedisUrl = Annotated[str | None, typer.Option(metavar="URL", help="Redis. Without it, the embedded one.")]
 DataDir = Annotated[str | None, typer.Option(metavar="DIR", help="Where the embedded Redis keeps its data.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a page of plots.")]
+Forecaster = Annotated[str | None, typer.Option(metavar="NAME", help="multiscale (the default), BL1-BL6 or SE1-SE6.")]
 
 _READING = "Reading the file"
-
-
-class Order(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
 
 
 @dataclass(frozen=True)
 class Source:
     file: EventFile
     settings: Settings
+    options: ReadOptions
 
 
 def _option(name: str, metavar: str | None, text: str) -> Any:
@@ -70,7 +70,9 @@ def _read(
     where: Annotated[list[str] | None, _option("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")] = None,
     strict: Annotated[bool, _option("--strict", None, "Stop at a row that cannot be used.")] = False,
     encoding: Annotated[str | None, _option("--encoding", "NAME", "If it is not UTF-8 or marked.")] = None,
-    date_order: Annotated[Order | None, _option("--date-order", None, "Whether 03/04 is day or month first.")] = None,
+    date_order: Annotated[
+        DateOrder | None, _option("--date-order", None, "Whether 03/04 is day or month first.")
+    ] = None,
     config: Config = None,
 ) -> Source:
     wanted: dict[str, list[str]] = {}
@@ -86,12 +88,12 @@ def _read(
         where=wanted,
         strict=strict,
         encoding=encoding,
-        date_order=cast(DateOrder | None, date_order and date_order.value),
+        date_order=date_order,
     )
     found = read_events(file, options, settings, warn)
     if not found.records:
         warn(f"{file}: no events were selected")
-    return Source(found, settings)
+    return Source(found, settings, options)
 
 
 def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
@@ -107,3 +109,19 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def sample_of(source: Source) -> Sample:
+    sample = Sample(source.file, source.settings)
+    if len(sample.regions) > 1:
+        warn(f"The file's {len(sample.regions)} regions are pooled into one series. For one, give --region NAME.")
+    return sample
+
+
+@contextmanager
+def refusals(source: Source) -> Iterator[None]:
+    """A model refuses data that it cannot use with a ValueError that says why."""
+    try:
+        yield
+    except ValueError as error:
+        raise UserError(f"{source.file.path}: {error}") from None

@@ -6,17 +6,16 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from enum import StrEnum
 from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 import typer
 
 from ..errors import UserError
 from ..settings import Settings, load_settings, override
-from .options import AsJson, Config, DataDir, Kafka, RedisUrl, Source, reads_a_file
+from .options import AsJson, Config, DataDir, Forecaster, Kafka, RedisUrl, Source, reads_a_file
 from .terminal import describe, percent, printable, show_table, warn, with_progress, write_json, write_lines
 
 app = typer.Typer()
@@ -24,9 +23,7 @@ app = typer.Typer()
 Port = Annotated[int | None, typer.Option(metavar="N", help="For /metrics, /healthz and /readyz. Without it, 6066.")]
 
 
-class Clock(StrEnum):
-    wall = "wall"
-    events = "events"
+Clock = Literal["wall", "events"]
 
 
 def _start_logging(level: str = "warning") -> None:
@@ -88,6 +85,7 @@ def serve(
     host: Annotated[str | None, typer.Option(help="The address to listen on. Without it, loopback.")] = None,
     clock: Annotated[Clock | None, typer.Option(help="What closes days: the real time, or the newest event's.")] = None,
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Where days end. Without it, UTC.")] = None,
+    model: Forecaster = None,
     data_dir: DataDir = None,
     accept_gap: Annotated[bool, typer.Option("--accept-gap", help="Go on although the topic has lost events.")] = False,
     config: Config = None,
@@ -104,7 +102,7 @@ def serve(
         "timezone": timezone,
         "data_dir": data_dir,
     }
-    settings = load_settings(config, **flags, clock=clock and clock.value, accept_gap=accept_gap or None)
+    settings = load_settings(config, **flags, clock=clock, model=model, accept_gap=accept_gap or None)
     _start_logging(settings.log_level)
     if settings.redis:
         worker.serve(settings, settings.redis)

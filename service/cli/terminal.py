@@ -34,7 +34,9 @@ def write_json(value: object) -> None:
 
 def show_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """The first column names the row, and the rest are aligned right."""
-    table = Table(title=Text(printable(title)), title_justify="left", box=None, pad_edge=False)
+    if title:
+        print(printable(title))
+    table = Table(box=None, pad_edge=False)
     for index, column in enumerate(columns):
         table.add_column(column, justify="right" if index else "left", overflow="fold")
     for row in rows:
@@ -67,6 +69,7 @@ def describe(message: dict[str, Any]) -> str:
     if kind == "aftershock.forecast.v1":
         wait = data["expected_days_to_next"]
         text = f"{data['day']} {data['kind']:<6} chance of an event {percent(data['p_event']):>4}"
+        text += f" ({data['relative_risk']:.1f}× normal)"
         text += f", within 7 days {percent(1 - data['survival'][6]):>4}"
         text += f", expected wait {wait:.1f} days" if wait is not None else ""
         text += f" ({data['status'].replace('_', ' ')})" if data["status"] != "ok" else ""
@@ -74,6 +77,9 @@ def describe(message: dict[str, Any]) -> str:
         ranked = ", ".join(f"{' v '.join(score['sides'])} {percent(score['p'])}" for score in data["scores"][:2])
         verdict = data["case"] if data["case"] != "open" else "unclear" if data["abstain"] else "lead"
         text = f"{message['time'][:10]} {verdict:<6} {data['event_id']}: {ranked or 'no rivalry'}"
+    elif kind == "aftershock.clustering.v1":
+        verdict = "events are clustering" if data["clustered"] else "no clear clustering"
+        text = f"{message['time'][:10]} test   {verdict} (p = {data['p_value']:.3f})"
     elif kind == "aftershock.rejected.v1":
         text = f"{data['topic']} partition {data['partition']} offset {data['offset']}: {data['cause']}"
     else:

@@ -1,9 +1,14 @@
-"""The models that run on the stream. To add one, subclass `LiveModel` and list it here."""
+"""The models that run on the stream. To add one, subclass `LiveModel` or `FittedModel` and list it here."""
 
 from typing import Any
 
 from .attribution import LiveAttribution
-from .base import LiveModel
+from .base import FittedModel, LiveModel
+from .clustering import LiveClustering
 from .forecast import LiveForecast
 
-LIVE_MODELS: tuple[type[LiveModel[Any, Any]], ...] = (LiveForecast, LiveAttribution)
+LIVE_MODELS: tuple[type[LiveModel], ...] = (LiveForecast, LiveAttribution, LiveClustering)
+
+FITTED_MODELS: dict[str, type[FittedModel[Any, Any]]] = {
+    model.name: model for model in LIVE_MODELS if issubclass(model, FittedModel)
+}

@@ -1,7 +1,7 @@
 """Live attribution: each rivalry's share of the Hawkes intensity at an unsolved event, from the past alone."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 import msgspec
@@ -13,7 +13,7 @@ from ...state.region import Region
 from ...state.rivalries import Pair, Rivalries
 from ..messages import Attribution, Message, Score
 from ..settings import Settings
-from .base import FitFailed, Fitted, LiveModel
+from .base import FitFailed, Fitted, FittedModel, LiveModel
 
 LISTED_SCORES = 50
 WARM_EVENTS = 20
@@ -44,27 +44,29 @@ class Heat(msgspec.Struct, frozen=True):
     params: hawkes.Params
 
 
-class LiveAttribution(LiveModel[Evidence, Parameters]):
+class LiveAttribution(FittedModel[Evidence, Parameters]):
     name = "attribution"
     evidence_type = Evidence
     parameters_type = Parameters
-    prior = Parameters(hawkes.PRIOR)
 
-    def __init__(self, region: Region, settings: Settings, version: int, parameters: Parameters) -> None:
-        super().__init__(region, settings, version, parameters)
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
         self.rivalries = Rivalries()
-        self._fitted = dict(parameters.rivalries)
+        self._fitted = dict(self.parameters.rivalries)
         self._changed: set[Pair] = set()
 
-    def adopt(self, version: int, parameters: Parameters) -> None:
-        super().adopt(version, parameters)
-        self._fitted = dict(parameters.rivalries)
+    def prior(self) -> Parameters:
+        return Parameters(hawkes.PRIOR)
+
+    def adopt(self, parameters: bytes) -> None:
+        super().adopt(parameters)
+        self._fitted = dict(self.parameters.rivalries)
         self._changed.update(self.rivalries.timelines)
 
     def params(self, pair: Pair) -> hawkes.Params:
         return self._fitted.get(pair, self.parameters.newcomer)
 
-    def change(self, incident: Incident, sign: int) -> None:
+    def change(self, event_id: str, incident: Incident, sign: int) -> None:
         if len(incident.sides) == 2 and self.drives(incident):
             move = self.rivalries.add if sign > 0 else self.rivalries.remove
             move(incident.sides, incident.time / SECONDS_PER_DAY)
@@ -157,4 +159,4 @@ class LiveAttribution(LiveModel[Evidence, Parameters]):
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
         heats = [heat for _, heat in region.notes.items(Heat, "attribution:rivalry:")]
-        return {"rivalries": sorted(heats, key=lambda heat: heat.sides)}
+        return super().summary(region) | {"rivalries": sorted(heats, key=lambda heat: heat.sides)}

@@ -1,11 +1,13 @@
 """What the engine asks of a model that runs on the stream."""
 
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import ClassVar, Generic, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import msgspec
 
+from ...state.days import start_of
 from ...state.incident import Incident
 from ...state.region import Region
 from ..messages import Message
@@ -26,31 +28,36 @@ class Fitted(msgspec.Struct, Generic[Parameters], frozen=True):
     explosive: int = 0
 
 
-class LiveModel(ABC, Generic[Evidence, Parameters]):
+class Gauge(NamedTuple):
+    """A Prometheus gauge, `aftershock_region_<name>`, labelled by region and by `labels`."""
+
+    name: str
+    description: str
+    labels: tuple[str, ...] = ()
+
+
+Reading = tuple[Gauge, tuple[str, ...], float]
+
+
+class LiveModel:
     """One model's view of one region.
 
-    What it holds in memory must follow from the incidents that it was shown and its parameters, whatever their
-    order, because that is how it is restored. Anything else goes in `region.notes`, under keys that begin with
-    `name` and a colon.
+    What it holds in memory must follow from the incidents that it was shown, whatever their order, from its
+    parameters and from its notes, because that is how it is restored. Its keys in `region.notes` begin with `name`
+    and a colon. `earlier` holds the region's models that are registered before it, by name.
     """
 
     name: ClassVar[str]
-    evidence_type: type[Evidence]
-    parameters_type: type[Parameters]
-    prior: Parameters
 
-    def __init__(self, region: Region, settings: Settings, version: int, parameters: Parameters) -> None:
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, "LiveModel"]) -> None:
         self.region = region
         self.settings = settings
-        self.version = version
-        self.parameters = parameters
 
     def drives(self, incident: Incident) -> bool:
         """Patrols find events where patrols are, so by default those do not send patrols back."""
         return self.settings.count_discovered or not incident.discovered
 
-    @abstractmethod
-    def change(self, incident: Incident, sign: int) -> None:
+    def change(self, event_id: str, incident: Incident, sign: int) -> None:
         """Take in an incident (+1) or take one out (-1). It may be of any day, past or future."""
 
     def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
@@ -65,13 +72,64 @@ class LiveModel(ABC, Generic[Evidence, Parameters]):
         """The events at hand are all in."""
         return ()
 
-    def adopt(self, version: int, parameters: Parameters) -> None:
+    def readings(self) -> Iterable[Reading]:
+        """Its metrics, at a scrape."""
+        return ()
+
+    @classmethod
+    def summary(cls, region: Region) -> dict[str, object]:
+        """What `aftershock status` shows, from the notes alone."""
+        return {}
+
+    def takes_its_turn(self, every: int) -> bool:
+        """True on one day in `every`. Regions differ in which, so that their work does not all fall on one night."""
+        return (self.region.header.day + zlib.crc32(self.region.name.encode())) % every == 0
+
+    def day_start(self) -> float:
+        return start_of(self.region.header.day, self.region.zone)
+
+
+class Version(msgspec.Struct, frozen=True):
+    """Parameters in force since `day`."""
+
+    number: int
+    day: int
+    parameters: msgspec.Raw
+
+
+class FittedModel(LiveModel, ABC, Generic[Evidence, Parameters]):
+    """A model whose parameters are refitted. Version 0 is its prior."""
+
+    evidence_type: type[Evidence]
+    parameters_type: type[Parameters]
+
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
+        stored = region.notes.get(f"{self.name}:version", Version)
+        self.version = stored.number if stored else 0
+        self.parameters = msgspec.json.decode(stored.parameters, type=self.parameters_type) if stored else self.prior()
+
+    def adopt(self, parameters: bytes) -> None:
         """New parameters take effect, between the start of a day and its `on_day`."""
-        self.version, self.parameters = version, parameters
+        self.version, self.parameters = self.version + 1, msgspec.json.decode(parameters, type=self.parameters_type)
+        self.region.notes.set(
+            f"{self.name}:version", Version(self.version, self.region.header.day, msgspec.Raw(parameters))
+        )
+
+    @abstractmethod
+    def prior(self) -> Parameters: ...
 
     @abstractmethod
     def history(self) -> tuple[int, int]:
         """How many observations precede the open day, and the day of the first: the refit schedule's input."""
+
+    def refit_days(self) -> int:
+        """The longest time between refits; 0 for none."""
+        return self.settings.refit_days
+
+    def outdated(self) -> bool:
+        """The settings have changed since the fit, so it should be redone now."""
+        return False
 
     @abstractmethod
     def evidence(self) -> Evidence:
@@ -84,5 +142,5 @@ class LiveModel(ABC, Generic[Evidence, Parameters]):
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        """What `aftershock status` shows, from the notes alone."""
-        return {}
+        stored = region.notes.get(f"{cls.name}:version", Version)
+        return {"parameter_version": stored.number if stored else 0}

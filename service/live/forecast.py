@@ -1,44 +1,43 @@
-"""The daily forecast and its updates: the SE1 hurdle with zeta counts."""
+"""The daily forecast and its updates."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from ...models import counts, hurdle
-from ...state.days import start_of
+from ...models import counts
+from ...state.day_counts import DayCounts
 from ...state.incident import Incident
 from ...state.region import Region
-from ...state.shot_noise import DayCounts, ShotNoise
-from ..messages import Counts, Forecast, Message
+from ...state.shot_noise import ScaleMemory
+from ..messages import Counts, Drivers, Expected, Forecast, Message
 from ..settings import Settings
-from .base import FitFailed, Fitted, LiveModel
+from . import forecasters
+from .base import Fitted, FittedModel, Gauge, LiveModel, Reading, Version
+from .forecasters import BURN_IN_DAYS, HORIZONS, Choice, Evidence, Parameters
+from .track_record import SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
 
-SURVIVAL_DAYS = 30
 LISTED_COUNTS = 10
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 WARM_DAYS, WARM_EVENT_DAYS = 60, 20
 STALE_DAYS, STALE_CHANCE = 7, 1e-4
-BURN_IN_DAYS = 365
 
-
-class Parameters(msgspec.Struct, frozen=True):
-    """`days` and `event_days` are how much history the fit saw."""
-
-    hurdle: hurdle.Params
-    counts: counts.Params
-    days: int = 0
-    event_days: int = 0
-
-
-class Evidence(msgspec.Struct, frozen=True):
-    counts: list[int]
-    burn_in: int
+_PROBABILITY = Gauge("event_probability", "Today's daily p_event.")
+_RELATIVE_RISK = Gauge("relative_risk", "Today's p_event over a normal day's.")
+_STATUS = Gauge("status", "1 for the status of today's forecast.", ("status",))
+_SCORES = {
+    "days": Gauge("scored_forecasts", "Published daily forecasts in the track record."),
+    "gain": Gauge("gain", "Their log probability gain over the constant rate."),
+    "count_gain": Gauge("count_gain", "Their counts' log probability gain over Cz."),
+    "brier": Gauge("brier_score", "Their mean squared error."),
+    "calibration_error": Gauge("calibration_error", "Their mean gap from the observed frequency, by bin."),
+}
+_COVERAGE = Gauge("interval_coverage_ratio", "How often the 90% interval held the count.", ("span",))
+_SURVIVAL = Gauge("survival_brier_score", "Mean squared error of the chance of no event.", ("span",))
+_NO_DAYS = np.zeros(0)
 
 
 class Changes(msgspec.Struct, frozen=True):
@@ -49,57 +48,54 @@ class Changes(msgspec.Struct, frozen=True):
     published: bool = True
 
 
-class CountTable:
-    """The zeta distribution, tabulated once for all the forecasts of a parameter version."""
-
-    def __init__(self, params: counts.Params) -> None:
-        self._params = params
-        self._pmf: list[float] = counts.pmf(params, range(1, LISTED_COUNTS + 1)).tolist()
-        self._rising = -np.array([counts.tail(params, y) for y in range(1000)])
-        self._mean = counts.mean(params)
-
-    def on_a_day(self, p_event: float) -> Counts:
-        """Porter and White's equation 1."""
-        beyond = [(1 - level) / p_event for level in QUANTILES]
-        found = self._rising.searchsorted([-share for share in beyond]).tolist()
-        return Counts(
-            probabilities=[1 - p_event, *(p_event * p for p in self._pmf)],
-            p_more=-p_event * float(self._rising[LISTED_COUNTS]),
-            quantiles={
-                str(level): y if y < len(self._rising) else counts.upper_quantile(self._params, share)
-                for level, share, y in zip(QUANTILES, beyond, found, strict=True)
-            },
-            mean=p_event * self._mean if math.isfinite(self._mean) else None,
-        )
+def day_counts(p_event: float, sizes: counts.Distribution, model: str) -> Counts:
+    """Porter and White's equation 1."""
+    probabilities = [1 - p_event, *(p_event * p for p in sizes.head(LISTED_COUNTS))]
+    quantiles, y, below = {}, 0, probabilities[0]
+    for level in QUANTILES:
+        while below < level and y < LISTED_COUNTS:
+            y += 1
+            below += probabilities[y]
+        quantiles[str(level)] = y if below >= level else sizes.upper_quantile((1 - level) / p_event)
+    mean = p_event * sizes.expected()
+    return Counts(probabilities, max(1 - sum(probabilities), 0), quantiles, mean if mean < math.inf else None, model)
 
 
-class LiveForecast(LiveModel[Evidence, Parameters]):
+class LiveForecast(FittedModel[Evidence, Parameters]):
     name = "forecast"
     evidence_type = Evidence
     parameters_type = Parameters
-    prior = Parameters(hurdle.PRIOR, counts.PRIOR)
 
-    def __init__(self, region: Region, settings: Settings, version: int, parameters: Parameters) -> None:
-        super().__init__(region, settings, version, parameters)
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
         self.counts = DayCounts()
-        self._derive(region.header.day)
+        self._memory = ScaleMemory(self.counts)
+        self._record = TrackRecord(region.notes, self.counts, region.header.day, settings.track_record_days)
+        self._scored: tuple[object, dict[str, Any]] = None, {}
+        self._derive()
 
-    def _derive(self, today: int) -> None:
-        self.noise = ShotNoise(self.parameters.hurdle, self.counts, today)
-        self._table = CountTable(self.parameters.counts)
-        self._named = asdict(self.parameters.hurdle) | asdict(self.parameters.counts)
+    def _derive(self) -> None:
+        self._forecaster = forecasters.forecaster(self.parameters, self.counts, self._memory, self.region.header.day)
+        self._sizes = forecasters.count_params(self.parameters)
 
-    def adopt(self, version: int, parameters: Parameters) -> None:
-        super().adopt(version, parameters)
-        self._derive(self.noise.today)
+    def prior(self) -> Parameters:
+        return forecasters.prior(Choice.of(self.settings))
 
-    def change(self, incident: Incident, sign: int) -> None:
-        if self.drives(incident) and (flip := self.counts.add(incident.day, sign * incident.count)):
-            self.noise.change(incident.day, flip)
+    def adopt(self, parameters: bytes) -> None:
+        super().adopt(parameters)
+        self._derive()
+
+    def change(self, event_id: str, incident: Incident, sign: int) -> None:
+        if self.drives(incident):
+            flip = self.counts.add(incident.day, sign * incident.count)
+            self._memory.changed(incident.day)
+            self._forecaster.changed(incident.day, flip)
+            if flip:
+                self._record.rescore(incident.day)
 
     def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
         before, after = ((one.day, one.count) if one and self.drives(one) else None for one in (gone, come))
-        if before != after and min(one[0] for one in (before, after) if one) <= self.noise.today:
+        if before != after and min(one[0] for one in (before, after) if one) <= self.region.header.day:
             self._mark(now)
         return ()
 
@@ -110,9 +106,9 @@ class LiveForecast(LiveModel[Evidence, Parameters]):
         self.region.notes.set("forecast:changes", Changes(self._changes().sequence + 1, now, False))
 
     def on_day(self) -> Iterable[Message]:
-        self.noise.advance(self.counts[self.noise.today] > 0)
-        today, notes = self.noise.today, self.region.notes
-        start = start_of(today, self.region.zone)
+        today, notes, start = self.region.header.day, self.region.notes, self.day_start()
+        self._forecaster.open_day(today)
+        self._record.open_day(today)
         notes.discard("forecast:update")
         changes = self._changes()
         if changes.time is not None and changes.time >= start:  # The day opens in arrears, after a backfill.
@@ -124,28 +120,27 @@ class LiveForecast(LiveModel[Evidence, Parameters]):
         if not self.region.header.events:
             notes.discard("forecast:daily")
             return ()
-        return (self._publish("daily", today, self.noise.from_today(), 0, start),)
+        return (self._publish("daily", today, 0, start),)
 
     def on_batch(self) -> Iterable[Message]:
         changes = self._changes()
         if changes.published or changes.time is None:
             return ()
         self.region.notes.set("forecast:changes", Changes(changes.sequence, changes.time))
-        today = self.noise.today
-        noise = self.noise.from_tomorrow(self.counts[today] > 0)
-        return (self._publish("update", today + 1, noise, changes.sequence, changes.time),)
+        return (self._publish("update", self.region.header.day + 1, changes.sequence, changes.time),)
 
-    def _publish(
-        self,
-        kind: Literal["daily", "update"],
-        day: int,
-        noise: NDArray[np.float64],
-        sequence: int,
-        time: float,
-    ) -> Message:
-        params = self.parameters.hurdle
-        excitation = params.alpha * noise
-        survival = hurdle.survival(params.baseline, excitation, SURVIVAL_DAYS).tolist()
+    def _publish(self, kind: Literal["daily", "update"], day: int, sequence: int, time: float) -> Message:
+        outlook = self._forecaster.outlook(day)
+        hazards = outlook.rates.cumsum()
+        survival, rate = np.exp(-hazards).tolist(), float(outlook.rates[0])
+        p_event, p_normal = max(1 - survival[0], 1e-15), -math.expm1(-outlook.usual)
+        driven = isinstance(self._sizes, counts.Cse | counts.Csi)
+        sizes = self._sizes.on_a_day(self.counts.series(day - 1500, day) if driven else _NO_DAYS, rate)
+        on_the_day = day_counts(p_event, sizes, self.parameters.count_model)
+        expected = {"1": Expected(on_the_day.mean, on_the_day.quantiles["0.05"], on_the_day.quantiles["0.95"])}
+        for span, regression in zip(HORIZONS, self.parameters.totals, strict=True):
+            total = regression.at(float(hazards[span - 1]))
+            expected[str(span)] = Expected(total.m, *total.quantiles((0.05, 0.95)))
         forecast = Forecast(
             region=self.region.name,
             day=date.fromordinal(day),
@@ -153,18 +148,38 @@ class LiveForecast(LiveModel[Evidence, Parameters]):
             sequence=sequence,
             timezone=self.region.header.timezone,
             status=self._status(day),
-            p_event=1 - survival[0],
+            p_event=p_event,
             survival=survival,
-            expected_days_to_next=hurdle.expected_wait(params.baseline, excitation),
-            counts=self._table.on_a_day(1 - survival[0]),
-            baseline=params.baseline,
-            excitation=float(excitation[0]),
-            model="SE1",
+            expected_days_to_next=outlook.expected_wait if outlook.expected_wait < math.inf else None,
+            p_normal=p_normal,
+            relative_risk=p_event / p_normal,
+            drivers=Drivers(outlook.usual, outlook.calendar, rate / outlook.usual / outlook.calendar),
+            counts=on_the_day,
+            expected_counts=expected,
+            skill=self._record.skill(),
+            baseline=outlook.baseline,
+            excitation=rate - outlook.baseline,
+            model=self.parameters.choice.model,
             parameter_version=self.version,
-            parameters=self._named,
         )
         self.region.notes.set(f"forecast:{kind}", forecast)
+        if kind == "daily":
+            self._keep(forecast, day, sizes)
         return Message(self.region.name, time, forecast)
+
+    def _keep(self, forecast: Forecast, day: int, sizes: counts.Distribution) -> None:
+        event_days, first, _ = self.counts.before(day)
+        published = Published(
+            day,
+            (forecast.p_event, 1 - forecast.survival[SPANS[1] - 1], 1 - forecast.survival[SPANS[2] - 1]),
+            constant_rate(event_days, day - first),
+            forecast.p_normal,
+            forecast.expected_days_to_next,
+            tuple((one.low, one.high) for one in forecast.expected_counts.values()),
+            (sizes.s,) if isinstance(sizes, counts.Zeta) else (sizes.m, sizes.k),
+            self.parameters.s,
+        )
+        self._record.add(published)
 
     def _status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
         event_days, first, last = self.counts.before(day)
@@ -179,28 +194,42 @@ class LiveForecast(LiveModel[Evidence, Parameters]):
         warm = self.parameters.days >= WARM_DAYS and self.parameters.event_days >= WARM_EVENT_DAYS
         return "ok" if warm else "warming_up"
 
+    def today(self) -> Forecast | None:
+        return self.region.notes.get("forecast:daily", Forecast)
+
+    def readings(self) -> Iterable[Reading]:
+        if daily := self.today():
+            yield _PROBABILITY, (), daily.p_event
+            yield _RELATIVE_RISK, (), daily.relative_risk
+            yield from ((_STATUS, (one,), one == daily.status) for one in ("ok", "warming_up", "stale_feed"))
+        moment = self.region.header.day, self._changes().sequence
+        if self._scored[0] != moment:
+            outcomes = Outcomes().add(published_in(self.region.notes), self.counts, self.region.header.day)
+            self._scored = moment, outcomes.scores() if outcomes.forecasts else {}
+        if scores := self._scored[1]:
+            yield from ((gauge, (), scores[key]) for key, gauge in _SCORES.items())
+            yield from ((_COVERAGE, (span,), share) for span, share in scores["coverage"].items())
+            yield from ((_SURVIVAL, (span,), one["brier"]) for span, one in scores["survival"].items())
+
     def history(self) -> tuple[int, int]:
         return self.counts.before(self.region.header.day)[:2]
 
+    def outdated(self) -> bool:
+        return self.parameters.choice != Choice.of(self.settings)
+
     def evidence(self) -> Evidence:
-        today = self.region.header.day
-        first = self.history()[1]
+        today, first = self.region.header.day, self.history()[1]
         scored_from = max(first + 1, today - self.settings.fit_window_days)  # The first day has an event by choice.
         start = max(first, scored_from - BURN_IN_DAYS)
-        return Evidence(self.counts.series(start, today), scored_from - start)
+        series, memory = self.counts.series(start, today).astype(int), self._memory.before(scored_from)
+        return Evidence(Choice.of(self.settings), start, series.tolist(), scored_from - start, memory.tolist())
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:
-        series = np.array(evidence.counts)
-        scored = series[evidence.burn_in :]
-        days, sizes = (
-            hurdle.fit(series, burn_in=evidence.burn_in, regularised=True),
-            counts.fit(scored, regularised=True),
-        )
-        if not (days.converged and sizes.converged):
-            raise FitFailed("the search did not converge")
-        return Fitted(Parameters(days.params, sizes.params, len(scored), int(np.count_nonzero(scored))))
+        return Fitted(forecasters.refit(evidence))
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        return {kind: region.notes.get(f"forecast:{kind}", Forecast) for kind in ("daily", "update")}
+        version = region.notes.get("forecast:version", Version)
+        latest = {kind: region.notes.get(f"forecast:{kind}", Forecast) for kind in ("daily", "update")}
+        return super().summary(region) | latest | {"parameters": version and version.parameters}

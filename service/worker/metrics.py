@@ -1,6 +1,7 @@
 """Prometheus metrics. Every label has a fixed set of values but `region`, which `metrics_regions` caps."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, Protocol
@@ -12,13 +13,15 @@ from prometheus_client.registry import Collector
 from ...state.region import Outcome
 from ...state.store import Outgoing
 from ..engine import Engine
-from ..live import LIVE_MODELS
-from ..messages import Forecast
+from ..live import FITTED_MODELS
+from ..live.base import FittedModel, Gauge
 from ..refits import Result
 from ..settings import Settings
 
 _LATENCY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _REFIT_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 600)
+_FEED_AGE = Gauge("feed_age_seconds", "Since the region's newest event, by the worker's clock.")
+_VERSION = Gauge("parameter_version", "The version in force.", ("model",))
 
 
 class Observed(Protocol):
@@ -36,7 +39,7 @@ class Metrics:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(_Gauges(settings, partitions, ready))
-        models = [model.name for model in LIVE_MODELS]
+        models = list(FITTED_MODELS)
         self._events = self._counter("events", "Records read, by what became of them.", outcome=list(Outcome))
         self._messages = self._counter(
             "messages_published",
@@ -110,20 +113,19 @@ class _Gauges(Collector):
         depths = [(str(part.number), part.outbox_depth) for part in partitions]
         yield _gauge("outbox_messages", "Messages committed but not yet acknowledged.", ("partition",), depths)
 
-        chances, statuses, ages, versions = [], [], [], []
+        rows = defaultdict[Gauge, list[tuple[object, ...]]](list)
         for name in sorted(engines)[: self._settings.metrics_regions]:
             engine = engines[name]
-            if daily := engine.state.regions[name].notes.get("forecast:daily", Forecast):
-                chances.append((name, daily.p_event))
-                statuses += [(name, one, int(one == daily.status)) for one in ("ok", "warming_up", "stale_feed")]
             now = time.time() if self._settings.clock == "wall" else engine.state.progress.clock
             if now is not None and (newest := engine.newest_event(name)) is not None:
-                ages.append((name, max(now - newest, 0)))
-            versions += [(name, model.name, model.version) for model in engine.models(name)]
-        yield _gauge("region_event_probability", "Today's daily p_event.", ("region",), chances)
-        yield _gauge("region_status", "1 for the status of today's forecast.", ("region", "status"), statuses)
-        yield _gauge("region_feed_age_seconds", "Since the region's newest event, by the clock.", ("region",), ages)
-        yield _gauge("region_parameter_version", "The version in force.", ("region", "model"), versions)
+                rows[_FEED_AGE].append((name, max(now - newest, 0)))
+            for model in engine.models(name):
+                if isinstance(model, FittedModel):
+                    rows[_VERSION].append((name, model.name, model.version))
+                for gauge, labels, value in model.readings():
+                    rows[gauge].append((name, *labels, value))
+        for gauge, values in rows.items():
+            yield _gauge(f"region_{gauge.name}", gauge.description, ("region", *gauge.labels), values)
 
 
 def _gauge(name: str, description: str, labels: Sequence[str], rows: Iterable[Sequence[Any]]) -> GaugeMetricFamily:

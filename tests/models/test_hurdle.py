@@ -4,7 +4,9 @@ from dataclasses import asdict, replace
 import naive
 import numpy as np
 import pytest
-from aftershock.models import counts, hurdle
+from aftershock.models import hurdle
+from aftershock.models.hurdle import MODELS, Series
+from scipy import stats
 
 PAPER = hurdle.Params(beta0=-4.41, alpha=0.89, mu=37.54, r=0.45)
 PAPER_COUNTS = [1] * 130 + [2] * 16 + [3] * 7 + [4, 6, 10, 11, 36] + [0] * 2399
@@ -26,42 +28,108 @@ def test_the_kernel_is_equation_5(mu, r):
 @pytest.mark.parametrize("burn_in", [0, 40])
 def test_the_likelihood_is_the_bernoulli_likelihood(burn_in):
     series = np.random.default_rng(1).poisson(0.2, 300)
-    fast = hurdle.log_likelihood(PAPER, series, burn_in=burn_in)
+    fast = hurdle.log_likelihood(PAPER, Series(series, burn_in=burn_in))
     assert fast == pytest.approx(naive.hurdle_log_likelihood(PAPER, series, burn_in), abs=1e-9)
 
 
 def test_without_excitation_the_likelihood_is_the_papers_bl1():
     bl1 = replace(PAPER, beta0=-2.7523, alpha=0)
-    assert 2 - 2 * hurdle.log_likelihood(bl1, PAPER_COUNTS) == pytest.approx(1187.77, abs=0.005)
+    assert 2 - 2 * hurdle.log_likelihood(bl1, Series(PAPER_COUNTS)) == pytest.approx(1187.77, abs=0.005)
 
 
-def test_the_fit_recovers_a_simulation_and_is_a_maximum():
-    series = hurdle.simulate(PAPER, days=60_000, seed=3)
-    fit = hurdle.fit(series)
+def test_the_poisson_kernel_is_the_limit():
+    assert hurdle.kernel(6, math.inf, 40) == pytest.approx(stats.poisson.pmf(range(40), 5))
+    assert hurdle.kernel_length(6, math.inf, 1e-6) == stats.poisson.isf(1e-6, 5) + 1
+
+
+FULL = hurdle.Params(beta0=-3.5, alpha=0.6, mu=12, r=0.6, beta1=0.03, beta2=-0.0006, A1=0.5, A2=-0.3, origin=730_000)
+
+
+def truth_for(model):
+    kept = {name: getattr(FULL, name) for name in model.baseline_terms + model.noise_terms}
+    return hurdle.Params(**{"r": None if model.kernel == "poisson" else 1.0} | kept, origin=FULL.origin)
+
+
+def assert_recovered(fit, truth):
+    """Each estimate is within 3.5 standard errors of the truth, and those errors are small enough to tell."""
     assert fit.converged
-    assert asdict(fit.params) == pytest.approx(asdict(PAPER), rel=0.15)
-    for name, value in asdict(fit.params).items():
-        for factor in (0.99, 1.01):
-            assert hurdle.log_likelihood(replace(fit.params, **{name: value * factor}), series) < fit.loglik
+    assert set(fit.standard_errors) == set(truth)
+    found = asdict(fit.params) | {f"effect{n}": effect for n, effect in enumerate(fit.params.effects)}
+    for name, value in truth.items():
+        assert abs(found[name] - value) < 3.5 * fit.standard_errors[name] < 1.5 * abs(value), name
+
+
+@pytest.mark.parametrize(
+    "model",
+    [*MODELS.values(), *(replace(MODELS["SE4"], kernel=kernel) for kernel in ("geometric", "poisson"))],
+    ids=str,
+)
+def test_each_model_recovers_its_own_simulation_at_a_maximum(model):
+    truth = truth_for(model)
+    series = Series(hurdle.simulate(truth, days=25_000, seed=4), truth.origin)
+    fit = hurdle.fit(series, model)
+    names = model.baseline_terms + model.noise_terms
+    assert_recovered(fit, {name: getattr(truth, name) for name in names})
+    assert (fit.n_params, fit.loglik) == (len(names), pytest.approx(hurdle.log_likelihood(fit.params, series)))
+    for name in names:
+        for sign in (-1, 1):
+            nearby = replace(fit.params, **{name: getattr(fit.params, name) + sign * fit.standard_errors[name] / 20})
+            assert hurdle.log_likelihood(nearby, series) < fit.loglik
+
+
+def test_marks_and_covariates_are_recovered():
+    rng = np.random.default_rng(5)
+    outside = {"marks": rng.exponential(0.7, 25_000), "covariates": rng.normal([10, 0], [4, 1], (25_000, 2))}
+    truth = hurdle.Params(beta0=-4.5, alpha=0.35, mu=6, r=0.8, gamma=0.5, effects=(0.1, -0.4))
+    fit = hurdle.fit(Series(hurdle.simulate(truth, days=25_000, seed=6, **outside), **outside))
+    assert_recovered(
+        fit, {"beta0": -4.5, "alpha": 0.35, "mu": 6, "r": 0.8, "gamma": 0.5, "effect0": 0.1, "effect1": -0.4}
+    )
+
+
+def test_standard_errors_match_the_spread_of_estimates():
+    truth = hurdle.Params(beta0=-2.5, alpha=0.6, mu=5, r=1)
+    fits = [
+        hurdle.fit(Series(hurdle.simulate(truth, days=3000, seed=n)), replace(MODELS["SE1"], kernel="geometric"))
+        for n in range(40)
+    ]
+    for name in ("beta0", "alpha", "mu"):
+        spread = np.std([getattr(fit.params, name) for fit in fits])
+        assert np.mean([fit.standard_errors[name] for fit in fits]) == pytest.approx(spread, rel=0.3)
 
 
 def test_survival_and_the_expected_wait_follow_section_3_4():
-    excitation = np.array([naive.hurdle_rate(day, [-30, -2, -1], PAPER) - PAPER.baseline for day in range(3000)])
-    alive = np.cumprod(np.exp(-PAPER.baseline - np.pad(excitation, (0, 5000))))
-    assert hurdle.survival(PAPER.baseline, excitation, 30) == pytest.approx(alive[:30], abs=1e-12)
-    assert hurdle.survival(PAPER.baseline, excitation[:0], 3) == pytest.approx(
-        np.exp(-PAPER.baseline * np.arange(1, 4))
-    )
-    assert hurdle.expected_wait(PAPER.baseline, excitation) == pytest.approx(1 + alive.sum(), abs=1e-9)
-    assert hurdle.expected_wait(-math.log(0.75), excitation[:0]) == pytest.approx(4)
-    assert hurdle.expected_wait(0, excitation) == math.inf
+    past, base = [-30, -2, -1], math.exp(PAPER.beta0)
+    rates = np.array([naive.hurdle_rate(day, past, PAPER) for day in range(3000)])
+    assert hurdle.quiet_rates(PAPER, 0, rates - base, 0, 30) == pytest.approx(rates[:30], abs=1e-12)
+    assert hurdle.expected_wait(PAPER, 0, rates - base) == pytest.approx(1 + np.exp(-rates.cumsum()).sum(), abs=1e-9)
+    series = Series([int(day in past) for day in range(-30, 1)])
+    assert hurdle.quiet_hazards(PAPER, series, 7)[-1] == pytest.approx(rates[:7].sum())
+    assert hurdle.expected_wait(hurdle.Params(math.log(-math.log(0.75))), 0, rates[:0]) == pytest.approx(4)
+
+
+def test_under_a_falling_trend_the_wait_can_be_infinite():
+    assert hurdle.expected_wait(hurdle.Params(-5, beta1=-1), 0, np.zeros(0)) == math.inf
+    assert hurdle.expected_wait(hurdle.Params(-5, beta1=1), 0, np.zeros(0)) < math.exp(5)
+
+
+def test_the_k_function_is_the_sum_over_pairs_and_shows_what_a_model_misses():
+    events = hurdle.simulate(replace(PAPER, beta0=-3, mu=8, alpha=0.7), days=3000, seed=1)
+    p = -np.expm1(-hurdle.rates(replace(PAPER, beta0=-3, mu=8, alpha=0.7), Series(events)))
+    hits = np.flatnonzero(events)
+    pairs = sum(1 / (3000 - (j - i)) / p[i] / p[j] for i in hits for j in hits if 0 < j - i <= 20)
+    right = hurdle.k_function(events, p, lags=20, simulations=200)
+    assert right.excess[-1] == pytest.approx(pairs - 20)
+    assert right.low[-1] < right.excess[-1] < right.high[-1]
+    flat = hurdle.k_function(events, np.full(3000, events.mean()), lags=20, simulations=200)
+    assert (flat.excess > flat.high).all()
 
 
 @pytest.mark.parametrize("series", [[0] * 50, [1] * 50, [1], [0, 1]])
 def test_a_regularised_fit_takes_any_history(series):
-    fit = hurdle.fit(series, regularised=True)
+    fit = hurdle.fit(Series(series), regularised=True)
     assert fit.converged
-    assert (fit.params.baseline > hurdle.PRIOR.baseline) == any(series)
+    assert (fit.params.beta0 > hurdle.prior_for(MODELS["SE1"]).beta0) == any(series)
 
 
 @pytest.mark.parametrize(
@@ -77,29 +145,4 @@ def test_a_regularised_fit_takes_any_history(series):
 )
 def test_a_series_that_cannot_be_fitted_is_refused(series, cause):
     with pytest.raises(ValueError, match=cause):
-        hurdle.fit(series)
-
-
-def test_zeta_has_the_reference_values():
-    fit = counts.fit(PAPER_COUNTS)
-    assert fit.converged
-    assert fit.params.s == pytest.approx(2.8594, abs=5e-5)
-    assert fit.aic == pytest.approx(241.00, abs=0.005)
-
-
-def test_zeta_quantiles_tail_and_mean_agree_with_its_terms():
-    params = counts.Params(3.5)
-    terms = counts.pmf(params, range(1, 200_000))
-    assert terms.sum() == pytest.approx(1)
-    assert counts.tail(params, 3) == pytest.approx(terms[3:].sum())
-    assert counts.mean(params) == pytest.approx(terms @ np.arange(1, 200_000))
-    for level in (0.5, 0.95, 0.9999):
-        assert counts.upper_quantile(params, 1 - level) == np.searchsorted(terms.cumsum(), level) + 1
-    assert counts.mean(counts.Params(2.0)) == math.inf
-
-
-def test_zeta_says_when_single_events_leave_it_unbounded():
-    assert not counts.fit([1, 1, 1]).converged
-    assert counts.fit([1, 1, 1], regularised=True).converged
-    with pytest.raises(ValueError, match="at least one"):
-        counts.fit([0, 0])
+        hurdle.fit(Series(series))

@@ -80,7 +80,7 @@ def test_fit_says_when_it_pools_regions(tmp_path):
         (["events", "one.csv", "--timezone", "Mars"], "unknown time zone"),
         (["events", "one.csv", "--regoin", "A"], "--region"),
         (["fit", "hawkes", "one.csv"], "two or more"),
-        (["fit", "hurdle", "one.csv", "--from", "2020-01-01"], "no events to fit"),
+        (["fit", "hurdle", "one.csv", "--from", "2020-01-01"], "no events to work on"),
         (["fit", "hurdle", "one.csv", "--model", "SE9"], "no model 'SE9'"),
         (["replay", "years.tsv"], "only the year"),
         (["status"], "no state in"),

@@ -5,11 +5,13 @@ import random
 from concurrent.futures import Future
 from datetime import date
 
+import msgspec
 import naive
 import pytest
-from aftershock.models import hurdle
+from aftershock.models import hurdle, multiscale
 from aftershock.service.engine import Arrival
 from aftershock.service.errors import UserError
+from aftershock.service.live.forecasters import Parameters
 from aftershock.service.refits import Job, run_here, run_job
 from streams import START, Stream, at, changed, city, event, of_kind
 
@@ -31,11 +33,25 @@ def disturbed(events, rng):
     return told
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_any_telling_of_the_events_gives_the_state_computed_from_scratch(seed):
+def rates_from_scratch(model, days, day):
+    """X on `day` and the 29 days after it, if they stay quiet, from the day of every event."""
+    if model == "SE1":
+        return [
+            naive.hurdle_rate(day + ahead, set(days), hurdle.prior_for(hurdle.MODELS[model])) for ahead in range(30)
+        ]
+    series = [days.count(one) for one in range(min(days), day)]
+    return [
+        naive.multiscale_rate(series + [0] * ahead, START.toordinal() + day + ahead, multiscale.Params())
+        for ahead in range(30)
+    ]
+
+
+@pytest.mark.parametrize("model", ["multiscale", "SE1"])
+@pytest.mark.parametrize("seed", range(8))
+def test_any_telling_of_the_events_gives_the_state_computed_from_scratch(seed, model):
     rng = random.Random(seed)
     events = [one for one in city(60, seed) if one.region == "Docklands"]
-    clean, messy = Stream(refit_days=0), Stream(refit_days=0)
+    clean, messy = Stream(refit_days=0, model=model), Stream(refit_days=0, model=model)
     clean.feed(*events)
     told = disturbed(events, rng)
     while told:
@@ -46,19 +62,20 @@ def test_any_telling_of_the_events_gives_the_state_computed_from_scratch(seed):
     clean.feed(at(60.5))
     messy.feed(at(60.5))
     last = [clean.feed(probe), messy.feed(probe)]
-    assert of_kind(last[0], "daily") == of_kind(last[1], "daily")
+    # `skill` is about the forecasts that were published, which a late event cannot have reached.
+    assert of_kind(last[0], "daily")[0] | {"skill": None} == of_kind(last[1], "daily")[0] | {"skill": None}
     assert of_kind(last[0], "attribution") == of_kind(last[1], "attribution")
     assert clean.engine.state.regions["Docklands"].header == messy.engine.state.regions["Docklands"].header
 
     (daily,), (attribution,) = of_kind(last[1], "daily"), of_kind(last[1], "attribution")
     times = {one.id: (one.instant(START.tzinfo) - at(0)) / 86_400 for one in events}
-    rates = [naive.hurdle_rate(61 + ahead, {int(t) for t in times.values()}, hurdle.PRIOR) for ahead in range(30)]
+    rates = rates_from_scratch(model, [int(time) for time in times.values()], 61)
     assert daily["survival"] == pytest.approx([math.exp(-sum(rates[: u + 1])) for u in range(30)], abs=1e-9)
-    model = messy.model("Docklands", "attribution")
+    live = messy.model("Docklands", "attribution")
     pairs = {tuple(sorted(one.sides)) for one in events if len(one.sides) == 2}
     intensities = {
         pair: naive.hawkes_intensity(
-            61.5, [times[e.id] for e in events if tuple(sorted(e.sides)) == pair], model.params(pair)
+            61.5, [times[e.id] for e in events if tuple(sorted(e.sides)) == pair], live.params(pair)
         )
         for pair in pairs
     }
@@ -158,8 +175,12 @@ def test_status_goes_from_warming_up_to_ok_to_stale_and_back():
     assert of_kind(stream.messages, "daily")[0]["parameter_version"] == 0
 
 
-def test_forecasts_are_coherent():
-    stream = Stream()
+@pytest.mark.parametrize(
+    ("model", "count_model"),
+    [("multiscale", "Cz"), ("multiscale", "auto"), ("SE6", "Cse"), ("BL2", "Csi"), ("se1", "TNB")],
+)
+def test_forecasts_are_coherent(model, count_model):
+    stream = Stream(model=model, count_model=count_model)
     stream.feed(*(changed(one, count=1 + int(one.id[-1]) ** 2) for one in city(200)))
     forecasts = of_kind(stream.messages, "daily")
     for forecast in forecasts:
@@ -167,12 +188,18 @@ def test_forecasts_are_coherent():
         assert len(survival) == 30
         assert survival == sorted(survival, reverse=True)
         assert 1 - p == pytest.approx(survival[0]) == math.exp(-forecast["baseline"] - forecast["excitation"])
-        assert forecast["expected_days_to_next"] >= 1 + sum(survival) - 1e-9
+        assert min(forecast["baseline"], forecast["excitation"]) >= 0
+        assert 1 - p == pytest.approx(math.exp(-math.prod(forecast["drivers"].values())))
+        assert p == pytest.approx(forecast["relative_risk"] * forecast["p_normal"])
+        assert (forecast["expected_days_to_next"] or math.inf) >= 1 + sum(survival) - 1e-9
+        assert all(0 <= one["low"] <= one["high"] for one in forecast["expected_counts"].values())
         assert sum(sizes["probabilities"]) + sizes["p_more"] == pytest.approx(1)
         for level, y in sizes["quantiles"].items():
             if y <= 10:
                 assert sum(sizes["probabilities"][:y]) < float(level) <= sum(sizes["probabilities"][: y + 1])
-    assert {forecast["counts"]["mean"] is None for forecast in forecasts} == {True, False}
+    assert {result.outcome for name, result in stream.refits if name == "forecast"} == {"ok"}
+    if count_model == "Cz":
+        assert {forecast["counts"]["mean"] is None for forecast in forecasts} == {True, False}
 
 
 def test_a_refit_takes_effect_a_day_after_its_evidence_ends_however_long_it_takes():
@@ -207,7 +234,9 @@ def test_a_failed_refit_keeps_the_last_good_parameters():
     assert all(bool(result.cause) == (result.outcome == "failed") for _, result in stream.refits)
     dailies = of_kind(stream.messages, "daily")
     assert dailies[-1]["parameter_version"] == 1
-    assert dailies[-1]["parameters"] == dailies[8]["parameters"] != dailies[0]["parameters"]
+    assert stream.model("A", "forecast").parameters == msgspec.json.decode(
+        stream.refits[0][1].parameters, type=Parameters
+    )
 
 
 def test_dates_before_1970_work():

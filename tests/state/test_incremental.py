@@ -1,14 +1,16 @@
 """Each incremental structure against the sum that it stands for."""
 
+import math
 import random
 from datetime import date
 
 import naive
 import pytest
-from aftershock.models import hawkes, hurdle
+from aftershock.models import hawkes, hurdle, multiscale
+from aftershock.state.day_counts import DayCounts
 from aftershock.state.days import day_of, start_of, zone_named
 from aftershock.state.rivalries import Timeline
-from aftershock.state.shot_noise import DayCounts, ShotNoise
+from aftershock.state.shot_noise import ScaleMemory, ShotNoise
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -16,7 +18,7 @@ def test_shot_noise_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(se
     rng = random.Random(seed)
     params = hurdle.Params(beta0=-3, alpha=1, mu=rng.uniform(1.5, 40), r=rng.uniform(0.2, 3))
     counts, days = DayCounts(), []
-    noise = ShotNoise(params, counts, 0)
+    noise, memory = ShotNoise(params, counts, 0), ScaleMemory(counts)
     for _ in range(600):
         if rng.random() < 0.3:
             noise.advance(counts[noise.today] > 0)
@@ -26,8 +28,12 @@ def test_shot_noise_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(se
         days += [day] * (sign > 0)
         if flip := counts.add(day, sign):
             noise.change(day, flip)
+        memory.changed(day)
+        asked = noise.today + rng.randint(0, 1)
+        series = counts.series(counts.before(asked)[1], asked)
+        assert (memory.before(asked) == multiscale.remember(multiscale.empty_memory(), series)).all()
     closed = {day for day in days if day < noise.today}
-    direct = [naive.hurdle_rate(noise.today + ahead, closed, params) - params.baseline for ahead in range(30)]
+    direct = [naive.hurdle_rate(noise.today + ahead, closed, params) - math.exp(params.beta0) for ahead in range(30)]
     assert noise.from_today()[:30] == pytest.approx(direct[: len(noise.from_today())], abs=1e-9)
     assert (noise.from_today() == ShotNoise(params, counts, noise.today).from_today()).all()
 

@@ -1,0 +1,146 @@
+"""Fitting: a regression of event days on the memory and the calendar, pulled toward the prior.
+
+Each function takes consecutive days' counts from the ordinal `first_day`, and the `memory` of any days before.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._fitting import Fit, Floats, ridge_regression, whole_counts
+from .._recursions import compiled
+from ._model import Params, close_day, describe_calendar, describe_history, empty_memory, quiet_rates
+
+_SPREAD = np.array([0.065, 0.02, *[0.1] * 5, 0.12, 0.12, 0.06, 0.06, 0.03, 0.03, 0.12, 0.12, 0.06, 0.06])
+_TERMS = len(_SPREAD)
+# Regions differ most in how bursty they are: the recent scales' weights move together, and the slow ones against them.
+_BURSTINESS = np.array([0, 0, 0.056, 0.09, 0.142, -0.144, -0.144, *[0] * 10])
+_HISTORY, _WEEKDAY, _SEASON = slice(0, 7), slice(7, 13), slice(13, 17)
+_CYCLE_STRENGTHS = np.array([0.15, 0.4, 1.0, 2.0])
+_CALENDAR_HALF_LIFE, _HISTORY_HALF_LIFE = 2500, 1000
+_COUNT_WEIGHT = 0.3
+
+
+@compiled
+def _design(counts: Floats, first_day: int, memory: Floats) -> Floats:
+    rows = np.empty((len(counts), _TERMS))
+    for offset in range(len(counts)):
+        describe_history(memory, rows[offset])
+        describe_calendar(first_day + offset, rows[offset])
+        close_day(memory, counts[offset])
+    return rows
+
+
+@compiled
+def _hazards(weights: Floats, counts: Floats, first_day: int, memory: Floats, horizon: int, stride: int) -> Floats:
+    hazards = np.empty((len(counts) + stride - 1) // stride)
+    for offset in range(len(counts)):
+        if offset % stride == 0:
+            hazards[offset // stride] = quiet_rates(weights, memory.copy(), first_day + offset, horizon).sum()
+        close_day(memory, counts[offset])
+    return hazards
+
+
+def _inputs(counts: ArrayLike, first_day: int, memory: ArrayLike | None) -> tuple[Floats, int, Floats]:
+    return (
+        whole_counts(counts, "daily counts"),
+        first_day,
+        empty_memory() if memory is None else np.array(memory, float),
+    )
+
+
+def _rates(log_rates: Floats) -> Floats:
+    return np.asarray(np.exp(np.clip(log_rates, -20, 3)))
+
+
+def rates(params: Params, counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> Floats:
+    """X on each day, from the days before it."""
+    return _rates(_design(*_inputs(counts, first_day, memory)) @ params.vector)
+
+
+def quiet_hazards(
+    params: Params, counts: ArrayLike, first_day: int, memory: ArrayLike | None, *, horizon: int, stride: int = 1
+) -> Floats:
+    """-log V(horizon) at the start of every `stride`th day."""
+    return _hazards(params.vector, *_inputs(counts, first_day, memory), horizon, stride)
+
+
+def _score(x: Floats, event_days: NDArray[np.bool_]) -> float:
+    return float(np.where(event_days, np.log(-np.expm1(-x)), -x).sum())
+
+
+def log_likelihood(params: Params, counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> float:
+    return _score(rates(params, counts, first_day, memory), np.asarray(counts) > 0)
+
+
+def _covariance(spread: Floats) -> Floats:
+    return np.diag(spread**2) + np.outer(_BURSTINESS, _BURSTINESS)
+
+
+def _derivatives(
+    counts: Floats, half_life: float, offset: Floats | float = 0.0
+) -> Callable[[Floats], tuple[Floats, Floats]]:
+    """The hurdle's score and weight, plus a share of those of a truncated Poisson count at the same rate.
+
+    An event day's count says more about the rate. The share shrinks where counts vary more than Poisson ones.
+    """
+    importance, hits = 0.5 ** (np.arange(len(counts))[::-1] / half_life), np.flatnonzero(counts)
+    sizes = np.minimum(counts[hits], max(4, 3 * np.median(counts[hits]))) if len(hits) else counts[hits]
+    share: float | None = None
+
+    def derivatives(log_rates: Floats) -> tuple[Floats, Floats]:
+        nonlocal share
+        x = _rates(log_rates + offset)
+        ratio = x / np.expm1(x)
+        score, weight = -x, x * ratio
+        mean = x[hits] + ratio[hits]
+        variance = mean * (1 - ratio[hits])
+        if share is None:  # Fixed at the start, so that the search has one objective.
+            share = _COUNT_WEIGHT / max(1, float(((sizes - mean) ** 2).sum() / (1e-9 + variance.sum()))) ** 2
+        score[hits] = ratio[hits] + share * (sizes - mean)
+        weight[hits] += share * variance
+        return importance * score, importance * weight
+
+    return derivatives
+
+
+def fit(counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> Fit[Params]:
+    """Three passes, in which older days count for less.
+
+    The first shows how much evidence there is for each cycle, and the second widens or narrows its prior to suit.
+    The third refits the history's terms alone, with a shorter memory, since they drift faster than the calendar's.
+    """
+    days = _inputs(counts, first_day, memory)
+    series, design = days[0], _design(*days)
+    if not len(design):
+        raise ValueError("the fit needs at least one day")
+    prior, spread = Params().vector, _SPREAD.copy()
+    # Where most days have several events, the memory's weights fall well short of the counts, and the intercept makes up.
+    shortfall = np.log((np.median(series) + 1e-9) / np.exp(design[:, 1]).mean())
+    spread[0] += max(shortfall - 0.2, 0) * (np.median(series) > 1)
+    point, _ = ridge_regression(design, _derivatives(series, _CALENDAR_HALF_LIFE), prior, _covariance(spread))
+    derivatives = _derivatives(series, _CALENDAR_HALF_LIFE)
+    score, weight = derivatives(design @ point)
+    for cycle in (_WEEKDAY, _SEASON):
+        information = weight @ design[:, cycle] ** 2 + 1e-6
+        unshrunk = point[cycle] + score @ design[:, cycle] / information
+        variance = np.outer(_CYCLE_STRENGTHS, spread[cycle]) ** 2 + 1 / information
+        evidence = -0.5 * (unshrunk**2 / variance + np.log(variance)).sum(axis=1)
+        spread[cycle] *= np.sqrt(np.average(_CYCLE_STRENGTHS**2, weights=np.exp(evidence - evidence.max())))
+    point, converged = ridge_regression(design, derivatives, prior, _covariance(spread), point)
+    recent = _derivatives(series, _HISTORY_HALF_LIFE, design[:, _HISTORY.stop :] @ point[_HISTORY.stop :])
+    own = _covariance(spread)[_HISTORY, _HISTORY]
+    point[_HISTORY], settled = ridge_regression(design[:, _HISTORY], recent, prior[_HISTORY], own, point[_HISTORY])
+    at = point.tolist()
+    params = Params(at[0], at[1], tuple(at[2:7]), tuple(at[_WEEKDAY]), tuple(at[_SEASON]))
+    return Fit(params, _score(_rates(design @ point), series > 0), _TERMS, converged and settled)
+
+
+def simulate(params: Params, *, days: int, seed: int, first_day: int = 0) -> NDArray[np.int64]:
+    """Poisson counts at the model's rates, from an empty past."""
+    rng, memory, counts = np.random.default_rng(seed), empty_memory(), np.zeros(days, dtype=np.int64)
+    for offset in range(days):
+        counts[offset] = rng.poisson(quiet_rates(params.vector, memory.copy(), first_day + offset, 1)[0])
+        close_day(memory, float(counts[offset]))
+    return counts

@@ -1,0 +1,182 @@
+"""The memory of a region's days, and the forecast that follows from it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fitting import Floats
+from .._recursions import compiled
+
+HALF_LIVES = (2.0, 10.0, 45.0, 180.0, 720.0)
+RECENT = 3
+"""The first three scales are "recent events"; the other two belong to the usual level."""
+
+_DECAYS = 0.5 ** (1 / np.array(HALF_LIVES))
+_LONG_RUN = 0.5 ** (1 / 1000)
+_SCALES = len(HALF_LIVES)
+_TOTAL, _DAYS = 2 * _SCALES, 2 * _SCALES + 1
+_YEAR = 365.2425
+
+
+@dataclass(frozen=True)
+class Params:
+    """The defaults are the prior: they were chosen on training periods of nine series (docs/forecasts.md).
+
+    `weekday` and `season` are the sine and cosine coefficients of three weekly and two yearly harmonics.
+    """
+
+    intercept: float = -0.045
+    level: float = 1.0
+    scales: tuple[float, ...] = (0.15, 0.24, 0.38, 0.19, 0.09)
+    weekday: tuple[float, ...] = (0.0,) * 6
+    season: tuple[float, ...] = (0.0,) * 4
+
+    def __post_init__(self) -> None:
+        if (len(self.scales), len(self.weekday), len(self.season)) != (_SCALES, 6, 4) or not all(
+            np.isfinite(self.vector)
+        ):
+            raise ValueError("the model needs 5 scales, 6 weekday terms and 4 season terms, all finite")
+
+    @cached_property
+    def vector(self) -> Floats:
+        return np.array([self.intercept, self.level, *self.scales, *self.weekday, *self.season], dtype=float)
+
+
+class Outlook(NamedTuple):
+    """`rates` is X on each coming day if all stay quiet. The first is `usual` × `calendar` × what is recent.
+
+    `baseline` is what the first would be with no recent events at all.
+    """
+
+    rates: Floats
+    expected_wait: float
+    usual: float
+    calendar: float
+    baseline: float
+
+
+def empty_memory() -> Floats:
+    """The five sums, the weight that each has yet to fill, and the long run's faded total and days."""
+    return np.array([0.0] * _SCALES + [1.0] * _SCALES + [0.0, 0.0])
+
+
+@compiled
+def close_day(memory: Floats, count: float) -> None:
+    weight = math.log1p(count / 1.5) / math.log1p(1 / 1.5)  # 1, 1.7, 2.2, ...: a day's tenth event says little.
+    for scale in range(_SCALES):
+        memory[scale] = _DECAYS[scale] * memory[scale] + (1 - _DECAYS[scale]) * weight
+        memory[_SCALES + scale] *= _DECAYS[scale] if memory[_SCALES + scale] > 1e-30 else 0
+    memory[_TOTAL] = _LONG_RUN * memory[_TOTAL] + weight
+    memory[_DAYS] = _LONG_RUN * memory[_DAYS] + 1
+
+
+@compiled
+def remember(memory: Floats, counts: Floats) -> Floats:
+    """The memory after these further days."""
+    later = memory.copy()
+    for count in counts:
+        close_day(later, count)
+    return later
+
+
+@compiled
+def describe_history(memory: Floats, row: Floats) -> None:
+    """Fill the first seven terms of a row. Days before the first count as average ones."""
+    level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
+    row[0], row[1] = 1.0, math.log(level)
+    for scale in range(_SCALES):
+        floor = 0.08 * level + 0.075 * (1 - _DECAYS[scale])
+        row[2 + scale] = math.log((memory[scale] + memory[_SCALES + scale] * level + floor) / (level + floor))
+
+
+@compiled
+def describe_calendar(day: float, row: Floats) -> None:
+    """Fill the other ten."""
+    at = 2 + _SCALES
+    for period, harmonics in ((7.0, 3), (_YEAR, 2)):
+        angle = 2 * math.pi * (day % period) / period
+        sine, cosine = math.sin(angle), math.cos(angle)
+        row[at], row[at + 1] = sine, cosine
+        for _ in range(harmonics - 1):
+            row[at + 2], row[at + 3] = row[at] * cosine + row[at + 1] * sine, row[at + 1] * cosine - row[at] * sine
+            at += 2
+        at += 2
+
+
+@compiled
+def rate_of(weights: Floats, row: Floats) -> float:
+    total = 0.0
+    for term in range(len(weights)):
+        total += weights[term] * row[term]
+    return math.exp(min(max(total, -20.0), 3.0))
+
+
+@compiled
+def quiet_rates(weights: Floats, memory: Floats, day: int, days: int) -> Floats:
+    """X on `day` and the days after it, if all stay quiet. `memory` is moved on past them."""
+    row, rates = np.empty(len(weights)), np.empty(days)
+    for ahead in range(days):
+        describe_history(memory, row)
+        describe_calendar(day + ahead, row)
+        rates[ahead] = rate_of(weights, row)
+        close_day(memory, 0.0)
+    return rates
+
+
+@compiled
+def _wait_beyond(weights: Floats, memory: Floats, day: int) -> float:
+    """The sum of survival from `day` on, given that much, in blocks of days that grow longer.
+
+    The long-run rate is held where it is. If it went on falling with the silence, the sum might never end.
+    """
+    row, total, alive, length = np.empty(len(weights)), 0.0, 1.0, 4.0
+    while alive > 1e-7:
+        halfway = _DECAYS ** ((length - 1) / 2)
+        for part in (memory[:_SCALES], memory[_SCALES:_TOTAL]):
+            part *= halfway
+        describe_history(memory, row)
+        describe_calendar(day + (length - 1) / 2, row)
+        row[2 + _SCALES : 8 + _SCALES if length < 120 else len(row)] = 0  # Cycles average out over a block.
+        rate = rate_of(weights, row)
+        total -= alive * math.expm1(-rate * length) / math.expm1(rate)
+        alive *= math.exp(-rate * length)
+        for part in (memory[:_SCALES], memory[_SCALES:_TOTAL]):
+            part *= halfway * _DECAYS
+        day, length = day + int(length), math.ceil(1.15 * length)
+    return total
+
+
+@compiled
+def _outlook(weights: Floats, memory: Floats, day: int, days: int) -> tuple[Floats, float, float, float, float]:
+    later, row = memory.copy(), np.zeros(len(weights))
+    rates = quiet_rates(weights, later, day, days)
+    survival = np.exp(-rates.cumsum())
+    wait = 1 + survival.sum() + (survival[-1] * _wait_beyond(weights, later, day + days) if survival[-1] > 1e-9 else 0)
+    describe_history(memory, row)
+    row[2 : 2 + RECENT] = 0
+    usual = rate_of(weights, row)
+    describe_calendar(day, row)
+    calendar = rate_of(weights, row) / usual
+    calm = memory.copy()
+    calm[:RECENT] = calm[_SCALES : _SCALES + RECENT] = 0
+    describe_history(calm, row)
+    return rates, wait, usual, calendar, min(rate_of(weights, row), rates[0])
+
+
+def outlook(params: Params, memory: Floats, day: int, days: int = 30) -> Outlook:
+    """The forecast for the ordinal `day`, from the memory of all the days before it."""
+    return Outlook(*_outlook(params.vector, memory, day, days))
+
+
+def response(params: Params, usual: float, days: int) -> Floats:
+    """What one extra event adds to X on each later day, where every sum otherwise stays at the rate `usual`."""
+    memory, row, rates = np.zeros(_DAYS + 1), np.zeros(len(params.vector)), []
+    memory[_TOTAL], memory[_DAYS] = 1e9 * usual, 1e9
+    for lag in (math.inf, *range(days)):
+        memory[:_SCALES] = usual + (1 - _DECAYS) * _DECAYS**lag
+        describe_history(memory, row)
+        rates.append(rate_of(params.vector, row))
+    return np.array(rates[1:]) - rates[0]

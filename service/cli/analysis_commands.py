@@ -1,0 +1,92 @@
+"""Commands that weigh the evidence in a file: `backtest` and `cluster-test`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ...models import clustering
+from ..settings import override
+from .options import AsJson, Forecaster, ReportFile, Seed, Source, day, reads_a_file, refusals, sample_of
+from .terminal import show_table, with_progress, write_json
+
+app = typer.Typer()
+
+
+@app.command()
+@reads_a_file
+def backtest(
+    source: Source,
+    test_from: Annotated[str, typer.Option(metavar="DAY", help="The first day to score.")],
+    model: Forecaster = None,
+    count_model: Annotated[str | None, typer.Option(metavar="NAME", help="auto, Cz, Cse, Csi or TNB.")] = None,
+    report: ReportFile = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Score the forecasts that the worker would have published, beside simpler forecasters."""
+    from ..backtest import Backtest
+    from ..reports.backtest import REGION_COLUMNS, RIVAL_COLUMNS, backtest_page, region_rows, rival_rows
+
+    settings, first = override(source.settings, model=model, count_model=count_model), day(test_from, "--test-from")
+    assert first is not None
+    test = Backtest(source.file, settings, first, lambda run, label: with_progress(run, len(run), label))
+    scores = test.report(seed)
+    if as_json:
+        write_json(scores)
+    else:
+        show_table(f"{scores['test_from']} to {scores['until']}", RIVAL_COLUMNS, rival_rows(scores))
+        print()
+        show_table("", REGION_COLUMNS, region_rows(scores))
+    if report:
+        backtest_page(test, scores, seed).write(report)
+
+
+_TESTS = {
+    "multiscale": "Any clustering, trend or season (the default)",
+    "seasonal": "Clusters beyond trend, season and weekday",
+    "switch_permutation": "Fama and Pozdnyakov, by permutation",
+    "switch_grid": "The same, best over k and L",
+    "switch_asymptotic": "The same, asymptotic (seldom rejects)",
+    "scan": "The busiest k days",
+    "goodness_of_fit": "Fit of the asymptotic test's distribution",
+}
+
+
+@app.command("cluster-test")
+@reads_a_file
+def cluster_test(
+    source: Source,
+    window: Annotated[int, typer.Option("--window", "-k", min=1, help="The paper's k, in days.")] = 14,
+    threshold: Annotated[
+        int | None, typer.Option("--threshold", "-L", min=1, help="Without it, 1.5 k × the mean.")
+    ] = None,
+    distribution: Annotated[str | None, typer.Option(help=f"{', '.join(clustering.FAMILIES)}; or the best.")] = None,
+    permutations: Annotated[int, typer.Option(min=19, max=1_000_000)] = 1999,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Test whether events cluster in time more than chance allows."""
+    sample = sample_of(source)
+    daily = sample.daily_counts()
+    threshold = threshold or clustering.threshold_for(float(daily.mean()), window)
+    with refusals(source):
+        fitted = clustering.fit_distribution(daily, distribution)
+        tests = {
+            "multiscale": clustering.multiscale_test(daily, permutations=permutations, seed=seed),
+            "seasonal": clustering.seasonal_test(daily, permutations=permutations, seed=seed)
+            if len(daily) >= 112
+            else None,
+            **clustering.permutation_tests(daily, window, threshold, permutations=permutations, seed=seed),
+            "switch_asymptotic": clustering.asymptotic_test(daily, fitted, window, threshold),
+            "goodness_of_fit": clustering.goodness_of_fit(daily, fitted),
+        }
+    results: dict[str, Any] = {
+        name: one and {"p_value": one.p_value, "statistic": one.statistic, **one.details} for name, one in tests.items()
+    }
+    if as_json:
+        default = {"p_value": results["multiscale"]["p_value"], "test": "multiscale"}
+        write_json(default | {"tests": results, "distribution": fitted, **sample.scope()})
+    else:
+        rows = [(_TESTS[name], f"{one.statistic:.4g}", f"{one.p_value:.4f}") for name, one in tests.items() if one]
+        title = f"{len(daily):,} days; k = {window}, L = {threshold}; {fitted.family} with mean {fitted.mean:.3g}"
+        show_table(title, ("Test", "Statistic", "p-value"), rows)

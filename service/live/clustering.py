@@ -1,0 +1,61 @@
+"""The cluster test on a rolling window, at the close of a day."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+import numpy as np
+
+from ...models import clustering
+from ...state.region import Region
+from ..messages import Clustering, Message, Window
+from ..settings import Settings
+from .base import Gauge, LiveModel, Reading
+from .forecast import LiveForecast
+
+WINDOW_DAYS, SHORTEST_WINDOW_DAYS, FEWEST_EVENT_DAYS = 364, 112, 10
+
+CLUSTERED_AT = 0.01
+"""Successive windows overlap, so a year of tests is like about five separate ones (docs/clustering.md)."""
+
+_P_VALUE = Gauge("clustering_p_value", "Of the latest cluster test.")
+
+
+class LiveClustering(LiveModel):
+    name = "clustering"
+
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
+        forecast = earlier["forecast"]
+        assert isinstance(forecast, LiveForecast)
+        self._counts = forecast.counts
+
+    def on_day(self) -> Iterable[Message]:
+        if not self.takes_its_turn(self.settings.clustering_every_days):
+            return ()
+        today = self.region.header.day
+        first = max(today - WINDOW_DAYS, self._counts.before(today)[1])
+        series = self._counts.series(first, today)
+        if len(series) < SHORTEST_WINDOW_DAYS or np.count_nonzero(series) < FEWEST_EVENT_DAYS:
+            self.region.notes.discard("clustering:latest")
+            return ()
+        result = clustering.seasonal_test(series, permutations=399, enough=15, seed=today)
+        half_life = result.details.get("half_life")
+        data = Clustering(
+            region=self.region.name,
+            window=Window(date.fromordinal(first), date.fromordinal(today - 1)),
+            events=int(series.sum()),
+            p_value=result.p_value,
+            clustered=result.p_value <= CLUSTERED_AT,
+            half_life_days=None if half_life is None else float(half_life),
+            parameter_version=0,
+        )
+        self.region.notes.set("clustering:latest", data)
+        return (Message(self.region.name, self.day_start(), data),)
+
+    def readings(self) -> Iterable[Reading]:
+        if latest := self.region.notes.get("clustering:latest", Clustering):
+            yield _P_VALUE, (), latest.p_value
+
+    @classmethod
+    def summary(cls, region: Region) -> dict[str, object]:
+        return {"latest": region.notes.get("clustering:latest", Clustering)}

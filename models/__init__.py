@@ -4,5 +4,6 @@ Every model has `fit`, `log_likelihood` and `simulate`. Time is in days.
 """
 
 from ._fitting import Fit
+from ._sphere import in_space
 
-__all__ = ["Fit"]
+__all__ = ["Fit", "in_space"]

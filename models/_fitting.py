@@ -34,6 +34,7 @@ class Fit(Generic[P]):
 @dataclass(frozen=True)
 class Optimum:
     point: Floats
+    value: float
     converged: bool
     at_bound: tuple[str, ...]
 
@@ -51,16 +52,19 @@ def with_prior(objective: Objective, mean: Sequence[float], spread: Sequence[flo
 
 
 def maximise(
-    objective: Objective, starts: Iterable[Sequence[float]], bounds: Bounds, tolerance: float = 1e-13
+    objective: Objective, starts: Iterable[Sequence[float]], bounds: Bounds, tolerance: float = 1e-13, scale: float = 1
 ) -> Optimum:
-    """Climb from each start and return the highest point. `bounds` names the coordinates, in order."""
+    """Climb from each start and return the highest point. `bounds` names the coordinates, in order.
+
+    `scale` is about the curvature, such as the number of events. Giving it spares the first steps a long search.
+    """
     from scipy.optimize import minimize  # Slow to import, and most processes never fit.
 
     low, high = np.array(list(bounds.values())).T
 
     def cost(point: Floats) -> tuple[float, Floats]:
         value, gradient = objective(point)
-        return -value, -gradient
+        return -value / scale, -gradient / scale
 
     runs = [
         minimize(
@@ -69,16 +73,17 @@ def maximise(
             jac=True,
             method="L-BFGS-B",
             bounds=list(bounds.values()),
-            options={"ftol": tolerance, "gtol": 1e-5, "maxiter": 500},
+            options={"ftol": tolerance, "gtol": 1e-5 / math.sqrt(scale), "maxiter": 500},
         )
         for start in starts
     ]
     best = min(runs, key=lambda run: run.fun if math.isfinite(run.fun) else math.inf)
     edge = (best.x - low < 1e-6) | (high - best.x < 1e-6)
     # A line search that stalls on rounding error at the top is reported as a failure; the slope settles it.
-    flat = np.all(np.abs(best.jac[~edge]) < 1e-3 * math.sqrt(1 + abs(best.fun)))
+    flat = np.all(scale * np.abs(best.jac[~edge]) < 1e-3 * math.sqrt(1 + scale * abs(best.fun)))
     return Optimum(
         best.x,
+        -scale * float(best.fun),
         converged=math.isfinite(best.fun) and bool(best.success or flat),
         at_bound=tuple(name for name, reached in zip(bounds, edge, strict=True) if reached),
     )
@@ -89,7 +94,8 @@ def standard_errors(
 ) -> dict[str, float]:
     """From the observed information, by the delta method. Empty where the optimum is on a bound or a ridge."""
     steps = 1e-5 * np.eye(len(best.point))
-    curvature = np.array([objective(best.point - step)[1] - objective(best.point + step)[1] for step in steps]) / 2e-5
+    slope = objective(best.point)[1]
+    curvature = np.array([slope - objective(best.point + step)[1] for step in steps]) / 1e-5
     curvature = (curvature + curvature.T) / 2
     if best.at_bound or np.linalg.eigvalsh(curvature)[0] < 1e-6:
         return {}

@@ -10,13 +10,15 @@ from ._fitting import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
 
 def compiled(function: F) -> F:
     """numba's `njit`, cached on disk where there is somewhere to write, with the function's types kept."""
     try:
-        return cast(F, njit(cache=True, nogil=True)(function))
+        return cast(F, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(F, njit(nogil=True)(function))
+        return cast(F, njit(**_OPTIONS)(function))
 
 
 @compiled

@@ -150,7 +150,7 @@ class Engine:
     def _restore(self, region: Region) -> None:
         models = self._models[region.name] = {}
         for kind in LIVE_MODELS:
-            if kind.name not in self._settings.disable:
+            if kind.name not in self._settings.disable and all(name in models for name in kind.needs):
                 models[kind.name] = kind(region, self._settings, models)
         self._refits[region.name] = [
             Refits(one, self._submit) for one in models.values() if isinstance(one, FittedModel)

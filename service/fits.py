@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import Fit, counts, hawkes, hurdle, multiscale
+from ..models import Fit, attribution, counts, hawkes, hurdle, multiscale
 from ..state.days import SECONDS_PER_DAY, start_of
 from .errors import UserError
 from .files import EventFile
@@ -105,22 +105,21 @@ def fit_counts(sample: Sample, name: str) -> Report:
 
 
 def fit_hawkes(sample: Sample) -> Report:
-    """All events as one process, by maximum likelihood; and each rivalry, as the worker would fit it."""
+    """All events as one process, by maximum likelihood; and each rivalry's solved events, pulled toward the rest."""
     everything: list[float] = []
     rivalries: dict[tuple[str, ...], list[float]] = defaultdict(list)
     for _, incident, _ in sample.records:
-        times = [incident.time / SECONDS_PER_DAY] * incident.count
-        everything += times
+        everything += [incident.time / SECONDS_PER_DAY] * incident.count
         if len(incident.sides) == 2:
-            rivalries[incident.sides] += times
+            rivalries[incident.sides].append(incident.time / SECONDS_PER_DAY)
     fit = hawkes.fit(everything, start=sample.start, end=sample.end)
     pairs = sorted(rivalries, key=lambda pair: (-len(rivalries[pair]), pair))
-    series = [rivalries[pair] for pair in pairs]
-    network = hawkes.fit_network(series, start=sample.start, end=sample.end).rivalries if pairs else ()
+    network = attribution.Network.of([rivalries[pair] for pair in pairs], start=sample.start, end=sample.end)
+    each = zip(pairs, attribution.fit(network).params.rivalries if pairs else (), strict=True)
     return sample.report("exponential", fit) | {
         "explosive": fit.params.explosive,
         "rivalries": [
-            {"sides": pair, "events": len(times), **_summary(one), "explosive": one.params.explosive}
-            for pair, times, one in zip(pairs, series, network, strict=True)
+            {"sides": pair, "events": len(rivalries[pair]), "params": asdict(params), "explosive": params.explosive}
+            for pair, params in each
         ],
     }

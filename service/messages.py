@@ -89,6 +89,15 @@ class Score(msgspec.Struct, frozen=True):
     p: Probability
 
 
+class Clue(msgspec.Struct, frozen=True):
+    """A solved event of the best rivalry that weighs in its favour."""
+
+    event_id: str
+    days: Annotated[float, Meta(description="After the incident; negative if it came before.")]
+    km: float | None
+    factor: Annotated[float, Meta(description="Without it, the rivalry's odds would be lower by about this factor.")]
+
+
 class Attribution(Data, frozen=True, kw_only=True):
     """Rivalries ranked for an incident that lacks a side. It is a lead, not evidence."""
 
@@ -100,11 +109,34 @@ class Attribution(Data, frozen=True, kw_only=True):
     case: Literal["open", "solved", "retracted"]
     known_sides: tuple[str, ...]
     scores: Annotated[list[Score], Meta(description="Best first.")]
-    p_other: Annotated[Probability, Meta(description="The probability that `scores` leaves over.")]
+    p_other: Annotated[Probability, Meta(description="That it is none of the rivalries in `scores`.")]
     abstain: Annotated[bool, Meta(description="The evidence is too weak to name a rivalry.")]
+    evidence: list[Clue]
     status: Literal["ok", "warming_up"]
     model: str
     parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
+
+
+class Rivalry(msgspec.Struct, frozen=True):
+    """Rates are events a day."""
+
+    sides: tuple[str, ...]
+    intensity: float
+    background: float
+    ratio: Annotated[float, Meta(description="intensity / background.")]
+    p_7_days: Annotated[Probability, Meta(description="Of at least one event within seven days.")]
+    events: Annotated[int, Meta(description="Solved events so far.")]
+    last_event: datetime
+
+
+class Rivalries(Data, frozen=True, kw_only=True):
+    """A region's active rivalries at the start of a day, likeliest first."""
+
+    type: ClassVar[str] = "aftershock.rivalries.v1"
+
+    region: str
+    rivalries: list[Rivalry]
+    parameter_version: int
 
 
 class Window(msgspec.Struct, frozen=True):
@@ -131,6 +163,50 @@ class Clustering(Data, frozen=True, kw_only=True):
         return self.region, self.window.until
 
 
+class Chance(msgspec.Struct, frozen=True):
+    p: Probability
+    ci: Annotated[tuple[float, float], Meta(description="The bootstrap's 90% interval.")]
+
+
+class Risk(msgspec.Struct, frozen=True):
+    """The chance of at least one event with `size` deaths or more. Each model is null unless the status is ok."""
+
+    size: int
+    horizon_days: int
+    expected_events: Annotated[float, Meta(description="Of any size, in the whole region, from the forecaster.")]
+    models: dict[str, Chance | None]
+
+
+class TailScope(msgspec.Struct, frozen=True):
+    """The same as for the region, but for events of one category."""
+
+    category: str | None
+    status: str
+    events: int
+    n_tail: int
+    xmin: float | None
+    alpha: float | None
+    goodness_of_fit: float | None
+    estimates: list[Risk]
+
+
+class Tail(Data, frozen=True, kw_only=True):
+    """Large-event risk for a region, or for the region "(all regions)"."""
+
+    type: ClassVar[str] = "aftershock.tail.v1"
+
+    region: str
+    status: Annotated[str, Meta(description="ok, too_few_events, or rejected by the goodness-of-fit test.")]
+    events: Annotated[int, Meta(description="Deadly events that the fit saw.")]
+    n_tail: int
+    xmin: float | None
+    alpha: float | None
+    goodness_of_fit: float | None
+    estimates: list[Risk]
+    categories: list[TailScope]
+    parameter_version: int
+
+
 class Rejection(Data, frozen=True, kw_only=True):
     """A record that could not be used. Its content is not copied: read it at its position."""
 
@@ -145,7 +221,7 @@ class Rejection(Data, frozen=True, kw_only=True):
     size: Annotated[int, Meta(description="Of the record's value, in bytes.")]
 
 
-MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Clustering, Rejection)
+MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Rivalries, Clustering, Tail, Rejection)
 
 
 class Message(msgspec.Struct, frozen=True):

@@ -8,6 +8,7 @@ from ..state.days import start_of
 from ..state.region import Partition
 from .engine import Arrival, Engine, Output, Tick
 from .files import EventFile
+from .live import tail
 from .refits import run_here
 from .settings import Settings
 
@@ -22,7 +23,7 @@ class Replay:
         file.require_days()
         zones = {name: zone.key for name, zone in file.zones.items()}
         self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones), run_here)
-        self._file = file
+        self._file, self._settings = file, settings
         arrivals = [Arrival(record.event) for record in file.stream()]
         self._batches = [arrivals[start : start + batch] for start in range(0, len(arrivals), batch)]
 
@@ -34,7 +35,13 @@ class Replay:
             yield self._run(*batch)
         last = self._file.last
         ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]
-        yield self._run(*map(Tick, sorted(ends)))
+        output = self._run(*map(Tick, sorted(ends)))
+        regions = self.engine.state.regions
+        shares = [share for name in sorted(regions) if (share := regions[name].notes.get("tail:share", tail.Share))]
+        if len(shares) > 1:
+            fit = tail.LiveTail.fit(tail.pooled_evidence(shares, self._settings)).parameters
+            output.messages.append(tail.pooled_message(shares, fit, self._settings))
+        yield output
 
     def _run(self, *batch: Arrival | Tick) -> Output:
         for _ in self.engine.run(batch):

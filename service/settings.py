@@ -14,6 +14,7 @@ from msgspec import Meta
 from ..models import counts, hurdle
 from ..state.days import zone_named
 from .errors import UserError
+from .events import tidy
 
 _PREFIX = "AFTERSHOCK_"
 _NOT_SETTINGS = ("AFTERSHOCK_CONFIG", "AFTERSHOCK_DATA")
@@ -22,6 +23,7 @@ _TEST_PREFIX = "AFTERSHOCK_TEST_"
 DEFAULT_MODEL = "multiscale"
 
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+Side = Annotated[str, Meta(pattern=r"\S", max_length=256)]
 Positive = Annotated[int, Meta(ge=1)]
 
 
@@ -53,14 +55,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     max_message_bytes: Positive = 65_536
     max_future_hours: Annotated[float, Meta(ge=0, le=1e6)] = 24.0
 
-    disable: tuple[Literal["attribution", "clustering"], ...] = ()
+    disable: tuple[Literal["attribution", "rivalries", "clustering", "tail"], ...] = ()
     model: str = DEFAULT_MODEL
     kernel: hurdle.Kernel = "negative_binomial"
     count_model: str = "auto"
     track_record_days: Annotated[int, Meta(ge=365)] = 365
     clustering_every_days: Positive = 7
+    tail_sizes: Annotated[tuple[Positive, ...], Meta(min_length=1, max_length=10)] = (10, 25, 100)
+    tail_horizons_days: Annotated[tuple[Positive, ...], Meta(min_length=1, max_length=10)] = (30, 365)
+    tail_every_days: Positive = 30
     count_discovered: bool = False
     stale_after_days: Positive | None = None
+    rivalries: dict[str, list[tuple[Side, Side]]] = {}
     abstain_below: Annotated[float, Meta(ge=0, le=1)] = 0.5
     refit_days: Annotated[int, Meta(ge=0)] = 90
     fit_window_days: Annotated[int, Meta(ge=30)] = 3650
@@ -80,6 +86,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def timezone_of(self, region: str) -> str | None:
         return self.timezones.get(region, self.timezone)
+
+    def rivalries_of(self, region: str) -> set[tuple[str, ...]]:
+        """Those that are declared, as events would name them."""
+        return {tuple(sorted(map(tidy, sides))) for sides in self.rivalries.get(region, ())}
 
     def topic(self, role: str) -> str:
         """The name of the `events`, `forecasts` or `rejected` topic."""

@@ -6,13 +6,15 @@ last in a key, after the tag, so no name can move a key to another slot or colli
 
 import uuid
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from redis.asyncio import Redis
 
 from .region import Header, Partition, Progress, Region
 from .table import Table
+
+T = TypeVar("T")
 
 FORMAT = 1
 
@@ -76,7 +78,7 @@ class Store:
     def __init__(self, redis: Redis, prefix: str) -> None:
         self._redis: Any = redis
         self._prefix = prefix
-        self._layout = f"{prefix}:{{layout}}"
+        self._layout, self._shared = f"{prefix}:{{layout}}", f"{prefix}:{{layout}}:shared"
 
     def key(self, partition: int, part: str) -> str:
         return f"{self._prefix}:{{{partition}}}:{part}"
@@ -103,10 +105,31 @@ class Store:
             state.regions[name] = Region(name, header, records, await self._table(partition, f"notes:{name}"))
         return state
 
+    async def partitions(self) -> int:
+        return int(await self._redis.hget(self._layout, "partitions") or 0)
+
+    async def note_of_each_region(self, key: str, kind: type[T]) -> dict[str, T]:
+        """By region, in order, for those that have it."""
+        found = {}
+        for partition in range(await self.partitions()):
+            names = [name.decode() for name in await self._redis.hkeys(self.key(partition, "regions"))]
+            async with self._redis.pipeline(transaction=False) as each:
+                for name in names:
+                    each.hget(self.key(partition, f"notes:{name}"), key)
+                found |= dict(zip(names, await each.execute(), strict=True))
+        return {name: msgspec.json.decode(found[name], type=kind) for name in sorted(found) if found[name]}
+
+    async def set_shared(self, key: str, value: object) -> None:
+        """Keep something that is derived from all regions."""
+        await self._redis.hset(self._shared, key, msgspec.json.encode(value))
+
+    async def shared(self, key: str, kind: type[T]) -> T | None:
+        stored = await self._redis.hget(self._shared, key)
+        return msgspec.json.decode(stored, type=kind) if stored else None
+
     async def regions(self) -> list[Region]:
         """Every region by name, without its incidents."""
-        count = int(await self._redis.hget(self._layout, "partitions") or 0)
-        found = [(await self.read(partition, incidents=False)).regions for partition in range(count)]
+        found = [(await self.read(number, incidents=False)).regions for number in range(await self.partitions())]
         return sorted((region for part in found for region in part.values()), key=lambda region: region.name)
 
     async def _table(self, partition: int, part: str) -> Table:

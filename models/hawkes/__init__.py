@@ -8,16 +8,7 @@ reconstruction of missing data on social networks".
 0.5
 """
 
-from ._fit import NetworkFit, fit, fit_network, log_likelihood
-from ._process import PRIOR, Params, lambda_score, simulate
+from ._fit import fit, log_likelihood
+from ._process import PRIOR, Params, simulate
 
-__all__ = [
-    "PRIOR",
-    "NetworkFit",
-    "Params",
-    "fit",
-    "fit_network",
-    "lambda_score",
-    "log_likelihood",
-    "simulate",
-]
+__all__ = ["PRIOR", "Params", "fit", "log_likelihood", "simulate"]

@@ -1,26 +1,46 @@
-"""Maximum likelihood for one rivalry, and for a network whose thin rivalries borrow from the rest."""
+"""Maximum likelihood for one process, in one compiled pass a step."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting import Fit, Floats, Objective, maximise, with_prior
-from ._process import PRIOR, Params
+from .._fitting import Fit, Floats, Objective, maximise, standard_errors
+from .._recursions import compiled
+from ._process import Params
 
-# The search runs over log mu, log alpha and log omega. These are the priors' standard deviations there.
-_POOLED_SPREAD = (3.0, 0.5, 1.5)
-_RIVALRY_SPREAD = (1.0, 0.25, 0.5)
+_PILOT_BLOCKS, _PILOT_BLOCK_EVENTS = 16, 1000
 
 
-@dataclass(frozen=True)
-class NetworkFit:
-    """`rivalries` is in the order given. `pooled` stands for a rivalry with one event in the window."""
-
-    pooled: Fit[Params]
-    rivalries: tuple[Fit[Params], ...]
+@compiled
+def _likelihood(times: Floats, span: float, point: Floats) -> tuple[float, Floats]:
+    """Equation 2, with its missing logarithm, and its gradient by log μ, log α and log ω."""
+    mu, alpha, omega = np.exp(point)
+    gain = alpha * omega / mu
+    level = lagged = value = background = triggered = delay = 0.0
+    product, tied, last = 1.0, 0, times[0] if len(times) else 0.0
+    for time in times:
+        gap = time - last
+        if gap > 0:
+            decay = math.exp(-omega * gap)
+            lagged, level, tied, last = decay * (lagged + gap * (level + tied)), decay * (level + tied), 0, time
+        tied += 1
+        ratio = 1 + gain * level  # λ / μ. Logarithms are slow, so these are multiplied up first.
+        product *= ratio
+        if product > 1e100:
+            value, product = value + math.log(product), 1.0
+        share = 1 / ratio
+        background, triggered, delay = background + share, triggered + level * share, delay + lagged * share
+    unspent = overhang = 0.0
+    for time in times[::-1]:
+        age = omega * (span - time)
+        if age > 45:
+            break
+        unspent, overhang = unspent + math.exp(-age), overhang + age * math.exp(-age)
+    offspring = alpha * (len(times) - unspent)
+    value += math.log(product) + len(times) * point[0] - mu * span - offspring
+    by_omega = gain * (triggered - omega * delay) - alpha * overhang
+    return value, np.array([background - mu * span, gain * triggered - offspring, by_omega])
 
 
 def _offsets(times: ArrayLike, start: float, end: float) -> Floats:
@@ -30,108 +50,57 @@ def _offsets(times: ArrayLike, start: float, end: float) -> Floats:
         raise ValueError("event times must be one sequence of finite numbers")
     if not -math.inf < start < end < math.inf:
         raise ValueError(f"the window must be finite and end after it starts, not run from {start} to {end}")
-    if len(values) and (values.min() < start or values.max() > end):
-        raise ValueError(f"events from {values.min()} to {values.max()} leave the window {start} to {end}")
-    return np.asarray(np.sort(values) - start)
-
-
-def _likelihood(series: Sequence[Floats], weights: Sequence[float], span: float) -> Objective:
-    """Equation 2, with its missing logarithm, summed over series that share α and ω and have background μ w."""
-    from ._recursion import decayed_sums
-
-    background = np.repeat(weights, [len(times) for times in series])
-    remaining = span - np.concatenate(series)
-    exposure = span * math.fsum(weights)
-
-    def evaluate(point: Floats) -> tuple[float, Floats]:
-        mu, alpha, omega = np.exp(point)
-        levels, lagged = np.concatenate([decayed_sums(times, omega) for times in series], axis=1)
-        inverse = 1 / (mu * background + alpha * omega * levels)
-        spent = -np.expm1(-omega * remaining)
-        offspring, triggered = alpha * spent.sum(), alpha * omega * (levels * inverse).sum()
-        delay = omega * (lagged * inverse).sum() + (remaining * (1 - spent)).sum()
-        value = -np.log(inverse).sum() - mu * exposure - offspring
-        by_mu = mu * ((background * inverse).sum() - exposure)
-        return float(value), np.array([by_mu, triggered - offspring, triggered - alpha * omega * delay])
-
-    return evaluate
-
-
-def _point(params: Params) -> list[float]:
-    return [math.log(params.mu), math.log(max(params.alpha, 1e-300)), math.log(params.omega)]
-
-
-def _bounds(series: Sequence[Floats], span: float) -> dict[str, tuple[float, float]]:
-    """Limits that scale with the data, so that the unit of time changes nothing."""
-    gaps = np.concatenate([np.diff(times) for times in series])
-    finest = gaps[gaps > 0].min(initial=span)
-    rate = math.log(sum(len(times) for times in series) / span)
-    return {
-        "mu": (rate - 20, rate + 3),
-        "alpha": (-14.0, 4.0),
-        "omega": (math.log(0.1 / span), math.log(10 / finest)),
-    }
-
-
-def _result(
-    likelihood: Objective,
-    objective: Objective,
-    starts: Sequence[Sequence[float]],
-    bounds: dict[str, tuple[float, float]],
-) -> Fit[Params]:
-    best = maximise(objective, starts, bounds)
-    params = Params(*(math.exp(value) for value in best.point))
-    return Fit(params, likelihood(best.point)[0], 3, best.converged, best.at_bound)
+    if np.any(values[1:] < values[:-1]):
+        values = np.sort(values)
+    if len(values) and (values[0] < start or values[-1] > end):
+        raise ValueError(f"events from {values[0]} to {values[-1]} leave the window {start} to {end}")
+    return np.asarray(values - start)
 
 
 def log_likelihood(params: Params, times: ArrayLike, *, start: float, end: float) -> float:
     """Equation 2 on the window [start, end]. Events at the same time do not excite each other."""
-    return _likelihood([_offsets(times, start, end)], [1.0], end - start)(np.array(_point(params)))[0]
+    point = np.log([params.mu, max(params.alpha, 1e-300), params.omega])
+    return _likelihood(_offsets(times, start, end), float(end - start), point)[0]
 
 
-def fit(times: ArrayLike, *, start: float, end: float) -> Fit[Params]:
-    """Fit one process by maximum likelihood, in O(n) a step. The result may be explosive."""
-    series, span = _offsets(times, start, end), end - start
-    if len(series) < 2 or series[0] == series[-1]:
-        raise ValueError(f"a Hawkes fit needs events at two or more different times; it has {len(series)} in all")
-    likelihood, bounds = _likelihood([series], [1.0], span), _bounds([series], span)
-    # The likelihood can have several peaks in omega: scan it, and climb from the best of each branching ratio.
-    starts = [
+def _starts(likelihood: Objective, rate: float, omegas: Floats) -> list[list[float]]:
+    """The likelihood can have several peaks in ω: scan it, and take the best for a weak and a strong excitation."""
+    return [
         max(
-            (
-                [math.log((1 - alpha) * len(series) / span), math.log(alpha), float(log_omega)]
-                for log_omega in np.linspace(*bounds["omega"], 16)
-            ),
+            ([math.log((1 - alpha) * rate), math.log(alpha), float(omega)] for omega in omegas),
             key=lambda point: likelihood(np.array(point))[0],
         )
         for alpha in (0.1, 0.6)
     ]
-    return _result(likelihood, likelihood, starts, bounds)
 
 
-def fit_network(rivalries: Sequence[ArrayLike], *, start: float, end: float) -> NetworkFit:
-    """Fit all rivalries together under a weak prior around `PRIOR`, then each with a pull toward that fit.
+def fit(times: ArrayLike, *, start: float, end: float) -> Fit[Params]:
+    """Fit by maximum likelihood. The result may be explosive. The limits scale with the data, so any unit will do."""
+    series, span = _offsets(times, start, end), float(end - start)
+    if len(series) < 2 or series[0] == series[-1]:
+        raise ValueError(f"a Hawkes fit needs events at two or more different times; it has {len(series)} in all")
+    gaps, rate = np.diff(series), len(series) / span
+    omegas = math.log(0.1 / span), math.log(10 / gaps.min(where=gaps > 0, initial=span))
+    bounds = {"mu": (math.log(rate) - 20, math.log(rate) + 3), "alpha": (-14.0, 4.0), "omega": omegas}
 
-    The prior is in days. In the pooled fit a rivalry's background is proportional to its number of events.
-    """
-    series, span = [_offsets(times, start, end) for times in rivalries], end - start
-    if not series or not all(len(times) for times in series):
-        raise ValueError("a network fit needs a rivalry, and an event in each")
+    def likelihood(point: Floats) -> tuple[float, Floats]:
+        return _likelihood(series, span, point)
 
-    def regularised(
-        members: Sequence[Floats], weights: Sequence[float], centre: Params, spread: Sequence[float]
-    ) -> Fit[Params]:
-        likelihood, point = _likelihood(members, weights, span), _point(centre)
-        bounds = {name: (at - 12, at + 12) for name, at in zip(("mu", "alpha", "omega"), point, strict=True)}
-        return _result(likelihood, with_prior(likelihood, point, spread), [point], bounds)
-
-    sizes = [float(len(times)) for times in series]
-    pooled = regularised(series, sizes, Params(0.5 / span, PRIOR.alpha, PRIOR.omega), _POOLED_SPREAD)
-    shared = pooled.params
-    return NetworkFit(
-        pooled,
-        tuple(
-            regularised([times], [1.0], Params(shared.mu * size, shared.alpha, shared.omega), _RIVALRY_SPREAD)
-            for times, size in zip(series, sizes, strict=True)
-        ),
+    starts = None
+    if len(series) > 4 * _PILOT_BLOCKS * _PILOT_BLOCK_EVENTS:
+        # Stretches from all along a long series show where to start, unless the kernel outlasts a stretch.
+        pilot = np.concatenate([part[:_PILOT_BLOCK_EVENTS] for part in np.array_split(gaps, _PILOT_BLOCKS)]).cumsum()
+        first = fit(pilot, start=0, end=pilot[-1]).params if pilot[0] < pilot[-1] else None
+        if first and first.alpha > 0.05 and first.omega * _PILOT_BLOCK_EVENTS / rate > 30:
+            starts = [
+                [math.log(first.mu * rate * pilot[-1] / len(pilot)), math.log(first.alpha), math.log(first.omega)]
+            ]
+    best = maximise(
+        likelihood, starts or _starts(likelihood, rate, np.linspace(*omegas, 16)), bounds, scale=len(series)
     )
+
+    def natural(point: Floats) -> dict[str, float]:
+        return dict(zip(bounds, np.exp(point).tolist(), strict=True))
+
+    errors = standard_errors(likelihood, best, natural)
+    return Fit(Params(**natural(best.point)), best.value, 3, best.converged, best.at_bound, errors)

@@ -1,7 +1,6 @@
 """The process of equation 1: λ(t) = μ + α Σ ω exp(-ω (t - t_j)), over events strictly before t."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,15 +29,13 @@ class Params:
         """Equation 1, where `level` is Σ exp(-ω (t - t_j))."""
         return self.mu + self.alpha * self.omega * level
 
+    def chance_within(self, days: float, level: float) -> float:
+        """Of at least one event."""
+        return -math.expm1(self.alpha * level * math.expm1(-self.omega * days) - self.mu * days)
+
 
 PRIOR = Params(mu=0.01, alpha=0.5, omega=0.1)
 """A rivalry before any fit: the values of the paper's simulations, which follow Los Angeles field data."""
-
-
-def lambda_score(intensities: Sequence[float]) -> list[float]:
-    """Equation 13: each candidate rivalry's share of the intensity at an event's time."""
-    total = math.fsum(intensities)
-    return [intensity / total for intensity in intensities]
 
 
 def simulate(params: Params, *, end: float, seed: int) -> Floats:

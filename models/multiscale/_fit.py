@@ -51,7 +51,7 @@ def _inputs(counts: ArrayLike, first_day: int, memory: ArrayLike | None) -> tupl
 
 
 def _rates(log_rates: Floats) -> Floats:
-    return np.asarray(np.exp(np.clip(log_rates, -20, 3)))
+    return np.asarray(np.exp(np.clip(log_rates, -20, 6.5)))
 
 
 def rates(params: Params, counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> Floats:
@@ -116,7 +116,7 @@ def fit(counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) 
     if not len(design):
         raise ValueError("the fit needs at least one day")
     prior, spread = Params().vector, _SPREAD.copy()
-    # Where most days have several events, the memory's weights fall well short of the counts, and the intercept makes up.
+    # Where most days have several events, the memory's weights fall short of the counts: free the intercept.
     shortfall = np.log((np.median(series) + 1e-9) / np.exp(design[:, 1]).mean())
     spread[0] += max(shortfall - 0.2, 0) * (np.median(series) > 1)
     point, _ = ridge_regression(design, _derivatives(series, _CALENDAR_HALF_LIFE), prior, _covariance(spread))

@@ -111,7 +111,7 @@ def rate_of(weights: Floats, row: Floats) -> float:
     total = 0.0
     for term in range(len(weights)):
         total += weights[term] * row[term]
-    return math.exp(min(max(total, -20.0), 3.0))
+    return math.exp(min(max(total, -20.0), 6.5))
 
 
 @compiled
@@ -139,7 +139,8 @@ def _wait_beyond(weights: Floats, memory: Floats, day: int) -> float:
             part *= halfway
         describe_history(memory, row)
         describe_calendar(day + (length - 1) / 2, row)
-        row[2 + _SCALES : 8 + _SCALES if length < 120 else len(row)] = 0  # Cycles average out over a block.
+        cycles = slice(2 + _SCALES, 8 + _SCALES if length < 120 else len(row))
+        row[cycles] = weights[cycles] / 4  # Over a block, exp(w sin) averages about exp(w² / 4).
         rate = rate_of(weights, row)
         total -= alive * math.expm1(-rate * length) / math.expm1(rate)
         alive *= math.exp(-rate * length)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import UserError
-from . import analysis_commands, file_commands, fit_commands, stream_commands
+from . import analysis_commands, file_commands, fit_commands, stream_commands, tail_command
 from .terminal import warn
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.add_typer(stream_commands.app)
 app.add_typer(file_commands.app)
 app.add_typer(analysis_commands.app)
+app.add_typer(tail_command.app)
 app.add_typer(fit_commands.app, name="fit")
 
 

@@ -1,13 +1,13 @@
-"""Commands that weigh the evidence in a file: `backtest` and `cluster-test`."""
+"""Commands that weigh the evidence in a file: `backtest`, `attribute` and `cluster-test`."""
 
 from typing import Annotated, Any
 
 import typer
 
 from ...models import clustering
-from ..settings import override
+from ..settings import named, override
 from .options import AsJson, Forecaster, ReportFile, Seed, Source, day, reads_a_file, refusals, sample_of
-from .terminal import show_table, with_progress, write_json
+from .terminal import percent, show_table, warn, with_progress, write_json
 
 app = typer.Typer()
 
@@ -39,6 +39,56 @@ def backtest(
         show_table("", REGION_COLUMNS, region_rows(scores))
     if report:
         backtest_page(test, scores, seed).write(report)
+
+
+@app.command()
+@reads_a_file
+def attribute(
+    source: Source,
+    score: Annotated[
+        str | None, typer.Option(help="posterior (the default), ratio, lambda, probability, forward-backward or ssb.")
+    ] = None,
+    hide: Annotated[
+        float | None,
+        typer.Option(min=0.01, max=0.9, metavar="SHARE", help="Test the scores on your own labels instead."),
+    ] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Rank rivalries for each event that lacks a side, with the whole file as evidence. A lead, not evidence."""
+    from .. import investigation
+
+    with refusals(source):
+        chosen = score and named(score.replace("-", "_"), investigation.SCORES)
+    if hide:
+        results = investigation.evaluate(
+            source.file, source.settings, hide, [chosen] if chosen else investigation.SCORES, seed
+        )
+        if as_json:
+            write_json({"hidden": hide, "scores": results})
+        else:
+            rows = [
+                (name, *(f"{v:.3f}" for v in (one.top_1, one.top_3, one.log_loss, one.confidence)))
+                for name, one in results.items()
+            ]
+            title = f"{next(iter(results.values())).events:,} hidden events. A calibrated score's confidence equals its top-1."
+            show_table(title, ("Score", "Top-1", "Top-3", "Log loss", "Confidence"), rows)
+        return
+    if chosen not in (None, investigation.DEFAULT_SCORE):
+        warn("The paper's scores rank rivalries, but they are not probabilities.")
+    found = investigation.attribute(source.file, source.settings, chosen or investigation.DEFAULT_SCORE, seed)
+    if not found:
+        warn("No event lacks a side. To test the scores on the labels that you have, give --hide 0.2.")
+    elif as_json:
+        for data in found:
+            write_json(data)
+    else:
+        best = ([f"{' v '.join(one.sides)} {percent(one.p)}" for one in data.scores[:2]] for data in found)
+        cases = [
+            (data.event_id, data.region, "unclear" if data.abstain else "lead", *two)
+            for data, two in zip(found, best, strict=True)
+        ]
+        show_table("", ("Event", "Region", "Verdict", "Best", "Next"), cases)
 
 
 _TESTS = {

@@ -33,9 +33,16 @@ _READING = "Reading the file"
 
 @dataclass(frozen=True)
 class Source:
-    file: EventFile
+    path: Path
     settings: Settings
     options: ReadOptions
+
+    @functools.cached_property
+    def file(self) -> EventFile:
+        found = read_events(self.path, self.options, self.settings, warn)
+        if not found.records:
+            warn(f"{self.path}: no events were selected")
+        return found
 
 
 def _option(name: str, metavar: str | None, text: str) -> Any:
@@ -90,10 +97,7 @@ def _read(
         encoding=encoding,
         date_order=date_order,
     )
-    found = read_events(file, options, settings, warn)
-    if not found.records:
-        warn(f"{file}: no events were selected")
-    return Source(found, settings, options)
+    return Source(file, settings, options)
 
 
 def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
@@ -124,4 +128,4 @@ def refusals(source: Source) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise UserError(f"{source.file.path}: {error}") from None
+        raise UserError(f"{source.path}: {error}") from None

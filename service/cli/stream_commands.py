@@ -206,7 +206,7 @@ def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = F
                 (
                     name,
                     f"{region['events']:,}",
-                    len(region["attribution"]["rivalries"]),
+                    len(region["rivalries"]["state"]),
                     region["day"],
                     *today,
                 )

@@ -77,6 +77,19 @@ def describe(message: dict[str, Any]) -> str:
         ranked = ", ".join(f"{' v '.join(score['sides'])} {percent(score['p'])}" for score in data["scores"][:2])
         verdict = data["case"] if data["case"] != "open" else "unclear" if data["abstain"] else "lead"
         text = f"{message['time'][:10]} {verdict:<6} {data['event_id']}: {ranked or 'no rivalry'}"
+    elif kind == "aftershock.rivalries.v1":
+        hottest = (f"{' v '.join(one['sides'])} {percent(one['p_7_days'])}" for one in data["rivalries"][:2])
+        text = f"{message['time'][:10]} heat   an event within 7 days: {', '.join(hottest) or 'no active rivalry'}"
+    elif kind == "aftershock.tail.v1":
+        risk = data["estimates"][0]
+        chance = (
+            percent(law["p"])
+            if (law := risk["models"]["powerlaw"])
+            else f"unknown ({data['status'].replace('_', ' ')})"
+        )
+        text = (
+            f"{message['time'][:10]} large  {risk['size']} or more deaths within {risk['horizon_days']} days: {chance}"
+        )
     elif kind == "aftershock.clustering.v1":
         verdict = "events are clustering" if data["clustered"] else "no clear clustering"
         text = f"{message['time'][:10]} test   {verdict} (p = {data['p_value']:.3f})"

@@ -24,6 +24,10 @@ Skip = Callable[[int, str], None]
 _HEADER_SEARCH_ROWS, _HEADER_SEARCH_CHARACTERS = 30, 100_000
 
 
+class NoTimeColumn(UserError):
+    """The table holds no events, though it may hold sizes."""
+
+
 def matches(value: str, wanted: Sequence[str]) -> bool:
     """`--where` ignores case and the spelling of numeric codes."""
     return cells.code(value).casefold() in {cells.code(one).casefold() for one in wanted}
@@ -67,7 +71,7 @@ class EventTable:
             self._header, self._names = widest, [plain(name) for name in widest]
             for column in self._options.columns.values():
                 self._index(column)
-            raise UserError(
+            raise NoTimeColumn(
                 f"{self._path} has no column that is known to hold the time; name it with --map time=COLUMN. "
                 f"Its first row: {', '.join(widest)[:300]!r}"
             )

@@ -8,6 +8,7 @@ import re
 import sys
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from ..errors import UserError
@@ -26,7 +27,7 @@ _MARKS = (
 def read_text(path: Path, encoding: str | None) -> str:
     """`-` is standard input. Line ends come back as newlines."""
     try:
-        data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+        data = _standard_input() if str(path) == "-" else path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
             data = gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
@@ -44,6 +45,11 @@ def read_text(path: Path, encoding: str | None) -> str:
             f"{path}, line {line}: not {encoding} text. Name its encoding, as in --encoding cp1252"
         ) from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).rstrip("\x1a\0")
+
+
+@cache
+def _standard_input() -> bytes:
+    return sys.stdin.buffer.read()
 
 
 def _unmarked(data: bytes) -> str:

@@ -6,8 +6,10 @@ from .attribution import LiveAttribution
 from .base import FittedModel, LiveModel
 from .clustering import LiveClustering
 from .forecast import LiveForecast
+from .rivalries import LiveRivalries
+from .tail import LiveTail
 
-LIVE_MODELS: tuple[type[LiveModel], ...] = (LiveForecast, LiveAttribution, LiveClustering)
+LIVE_MODELS: tuple[type[LiveModel], ...] = (LiveForecast, LiveAttribution, LiveRivalries, LiveClustering, LiveTail)
 
 FITTED_MODELS: dict[str, type[FittedModel[Any, Any]]] = {
     model.name: model for model in LIVE_MODELS if issubclass(model, FittedModel)

@@ -1,162 +1,290 @@
-"""Live attribution: each rivalry's share of the Hawkes intensity at an unsolved event, from the past alone."""
+"""Live attribution: a score on arrival, and a new revision when later events move it or the case is closed."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
-from ...models import hawkes
-from ...state.days import SECONDS_PER_DAY, day_of, start_of
+from ...models import attribution, hawkes
+from ...state.days import SECONDS_PER_DAY, day_of
+from ...state.event_table import EventTable
 from ...state.incident import Incident
 from ...state.region import Region
-from ...state.rivalries import Pair, Rivalries
-from ..messages import Attribution, Message, Score
+from ...state.rivalries import Pair, Timeline
+from .. import cases
+from ..messages import Attribution, Clue, Message, Score
 from ..settings import Settings
-from .base import FitFailed, Fitted, FittedModel, LiveModel
+from .base import Fitted, FittedModel, Gauge, LiveModel, Reading
 
-LISTED_SCORES = 50
-WARM_EVENTS = 20
+# Which open cases are scored again: after a solved event, the few just before it; and each day, those of these ages.
+PROMPT_CASES, PROMPT_DAYS = 5, 7
+REVIEW_AGES, REVIEWS_PER_AGE = (1, 2, 4, 8, 16, 32, 64), 20
+MATERIAL, MOST_REVISIONS = 0.2, 8
+"""A revision must move this much probability, or half as much if the lead or `abstain` changes."""
+
+KEPT_SCORES = 10
+FIT_EVENTS = 20_000
+_CONTEXT = 400  # A rivalry's events on either side of a case that the posterior is shown.
+
+_RECORD = {
+    "solved": Gauge("attribution_solved_cases", "Cases that were scored, and later solved."),
+    "top_1": Gauge("attribution_top1_ratio", "Of those, the share whose best score was right."),
+    "top_3": Gauge("attribution_top3_ratio", "The share where one of the best three was."),
+    "confidence": Gauge("attribution_confidence_ratio", "Their mean best score. Calibrated, it equals top1."),
+    "log_loss": Gauge("attribution_log_loss", "Their mean log loss."),
+}
 
 
 class Parameters(msgspec.Struct, frozen=True):
-    """`newcomer` serves rivalries that the fit did not see. `events` is how many solved events it saw."""
+    """`model.rivalries` go with `pairs`. The fit saw `events` solved events."""
 
-    newcomer: hawkes.Params
-    rivalries: list[tuple[Pair, hawkes.Params]] = []
+    model: attribution.Params
+    pairs: list[Pair] = []
     events: int = 0
 
 
 class Evidence(msgspec.Struct, frozen=True):
-    rivalries: list[tuple[Pair, list[float]]]
+    """Rows are as in `attribution.Network`, with None for NaN."""
+
+    solved: list[tuple[Pair, list[list[float | None]]]]
+    unsolved: list[list[float | None]]
+    known: list[tuple[str, ...]]
     start: float
     end: float
     previous: Parameters
 
 
-class Heat(msgspec.Struct, frozen=True):
-    """A rivalry just after its latest event, which was at `time`. Rates are per day."""
+class Record(msgspec.Struct, frozen=True):
+    """Sums over solved cases, of how their last open score did."""
 
-    sides: Pair
-    events: int
-    time: float
-    intensity: float
-    params: hawkes.Params
+    solved: int = 0
+    top_1: int = 0
+    top_3: int = 0
+    confidence: float = 0.0
+    log_loss: float = 0.0
+
+    def after(self, last: Attribution, truth: Pair) -> "Record":
+        rank = next((n for n, score in enumerate(last.scores) if score.sides == truth), None)
+        p = last.p_other if rank is None else last.scores[rank].p
+        hits = self.top_1 + (rank == 0), self.top_3 + (rank in (0, 1, 2))
+        return Record(
+            self.solved + 1, *hits, self.confidence + last.scores[0].p, self.log_loss - math.log(max(p, 1e-6))
+        )
+
+    def means(self) -> dict[str, float]:
+        return (
+            {key: getattr(self, key) / (1 if key == "solved" else self.solved) for key in _RECORD}
+            if self.solved
+            else {}
+        )
 
 
 class LiveAttribution(FittedModel[Evidence, Parameters]):
+    """Only solved events enter `timelines`. A score never does."""
+
     name = "attribution"
     evidence_type = Evidence
     parameters_type = Parameters
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        self.rivalries = Rivalries()
-        self._fitted = dict(self.parameters.rivalries)
-        self._changed: set[Pair] = set()
+        self._declared = settings.rivalries_of(region.name)
+        self.timelines = {pair: Timeline() for pair in self._declared}
+        self._open = EventTable(0)
+        self._fitted = dict(zip(self.parameters.pairs, self.parameters.model.rivalries, strict=True))
 
     def prior(self) -> Parameters:
-        return Parameters(hawkes.PRIOR)
+        return Parameters(attribution.Params((), novelty=0.002, place_power=1, floor=0.04))
 
     def adopt(self, parameters: bytes) -> None:
         super().adopt(parameters)
-        self._fitted = dict(self.parameters.rivalries)
-        self._changed.update(self.rivalries.timelines)
+        self._fitted = dict(zip(self.parameters.pairs, self.parameters.model.rivalries, strict=True))
 
     def params(self, pair: Pair) -> hawkes.Params:
-        return self._fitted.get(pair, self.parameters.newcomer)
+        return self._fitted.get(pair, self.parameters.model.pooled)
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        if len(incident.sides) == 2 and self.drives(incident):
-            move = self.rivalries.add if sign > 0 else self.rivalries.remove
-            move(incident.sides, incident.time / SECONDS_PER_DAY)
-            self._changed.add(incident.sides)
+        time, pair = incident.time / SECONDS_PER_DAY, incident.sides
+        if len(pair) < 2:
+            self._open.change(time, event_id, (), sign)
+        elif self.drives(incident):
+            self.timelines.setdefault(pair, Timeline()).change(time, event_id, cases.place_of(incident), sign)
+            if not self.timelines[pair] and pair not in self._declared:
+                del self.timelines[pair]
 
     def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
-        key = f"attribution:revision:{event_id}"
-        published = self.region.notes.get(key, int)
-        if gone and come and (gone.time, gone.sides) == (come.time, come.sides):
-            return ()
-        case: Literal["open", "solved", "retracted"]
+        if gone and come and (gone.time, gone.sides, gone.lat, gone.lon) == (come.time, come.sides, come.lat, come.lon):
+            return []
+        last = self._last(event_id)
+        if last is None and gone and len(gone.sides) < 2:  # It had nothing to rank, so it was not kept.
+            last = self._attribution(event_id, 0, "open", gone.sides, [], 1.0, [])
+        revision, found = last.revision + 1 if last else 0, []
         if come and len(come.sides) < 2:
-            case, scores = "open", self._scores(come)
-        elif published is None:
+            found = [msgspec.structs.replace(one, revision=revision) for one in self._score([event_id], now)]
+        elif last and come:
+            if last.case == "open" and last.scores:
+                self.region.notes.set("attribution:record", self._record().after(last, come.sides))
+            found = [self._attribution(event_id, revision, "solved", come.sides, [Score(come.sides, 1.0)], 0.0, [])]
+        elif last:
+            found = [self._attribution(event_id, revision, "retracted", (), [], 1.0, [])]
+        messages = [self._publish(one, now) for one in found]
+        for solved in (one for one in (gone, come) if one and len(one.sides) == 2 and self.drives(one)):
+            time = solved.time / SECONDS_PER_DAY
+            messages += self._review(self._cases(time - PROMPT_DAYS, time + 1, PROMPT_CASES), now)
+        return messages
+
+    def on_day(self) -> Iterable[Message]:
+        if not self.timelines:
             return ()
-        elif come:
-            case, scores = "solved", [Score(come.sides, 1.0)]
-        else:
-            case, scores = "retracted", []
-        revision = 0 if published is None else published + 1
-        self.region.notes.set(key, revision)
-        warm = self.parameters.events >= WARM_EVENTS
-        attribution = Attribution(
+        now = self.day_start()
+        starts = (now / SECONDS_PER_DAY - age for age in reversed(REVIEW_AGES))
+        return self._review([case for start in starts for case in self._cases(start, start + 1, REVIEWS_PER_AGE)], now)
+
+    def _cases(self, start: float, end: float, most: int) -> list[str]:
+        stop = self._open.before(end)
+        return [event_id for _, event_id in self._open.keys[max(self._open.before(start), stop - most) : stop]]
+
+    def _last(self, event_id: str) -> Attribution | None:
+        return self.region.notes.get(f"attribution:case:{event_id}", Attribution)
+
+    def _record(self) -> Record:
+        return self.region.notes.get("attribution:record", Record) or Record()
+
+    def _review(self, event_ids: list[str], now: float) -> list[Message]:
+        lasts = {one: last for one in event_ids if not (last := self._last(one)) or last.revision < MOST_REVISIONS}
+        messages = []
+        for new in self._score(list(lasts), now) if lasts else ():
+            last = lasts[new.event_id]
+            before = {score.sides: score.p for score in last.scores} if last else {}
+            moved = math.fsum(max(score.p - before.get(score.sides, 0), 0) for score in new.scores[:KEPT_SCORES])
+            turned = (
+                last
+                and last.scores
+                and new.scores
+                and (new.scores[0].sides, new.abstain) != (last.scores[0].sides, last.abstain)
+            )
+            if moved >= (MATERIAL / 2 if turned else MATERIAL):
+                messages.append(
+                    self._publish(msgspec.structs.replace(new, revision=last.revision + 1 if last else 1), now)
+                )
+        return messages
+
+    def _score(self, event_ids: Sequence[str], now: float) -> list[Attribution]:
+        """The ids are in time order."""
+        incidents = [one for event_id in event_ids if (one := self.region.incidents.get(event_id, Incident))]
+        if not self.timelines:
+            return [
+                self._attribution(key, 0, "open", one.sides, [], 1.0, [])
+                for key, one in zip(event_ids, incidents, strict=True)
+            ]
+        pairs, rows = sorted(self.timelines), np.array([cases.row_of(one) for one in incidents])
+        lines = [self.timelines[pair] for pair in pairs]
+        firsts = [max(line.before(rows[0, 0]) - _CONTEXT, 0) for line in lines]
+        solved = [
+            line.rows[first : line.before(rows[-1, 0]) + _CONTEXT] for line, first in zip(lines, firsts, strict=True)
+        ]
+        allowed = cases.candidates([one.sides for one in incidents], pairs)
+        network = attribution.Network(solved, rows, allowed, -math.inf, max(now / SECONDS_PER_DAY, rows[-1, 0]))
+        params = replace(self.parameters.model, rivalries=tuple(map(self.params, pairs)))
+        found = []
+        for u, chances in enumerate(attribution.from_solved(params, network)):
+            scores, p_other = cases.ranked(chances, pairs, allowed[u])
+            clues = []
+            if scores:
+                k = pairs.index(scores[0].sides)
+                clues = cases.clues(
+                    params, network, u, k, [key for _, key in lines[k].keys[firsts[k] : firsts[k] + len(solved[k])]]
+                )
+            found.append(self._attribution(event_ids[u], 0, "open", incidents[u].sides, scores, p_other, clues))
+        return found
+
+    def _attribution(
+        self,
+        event_id: str,
+        revision: int,
+        case: Literal["open", "solved", "retracted"],
+        known: tuple[str, ...],
+        scores: list[Score],
+        p_other: float,
+        clues: list[Clue],
+    ) -> Attribution:
+        return Attribution(
             region=self.region.name,
             event_id=event_id,
             revision=revision,
             case=case,
-            known_sides=come.sides if come else (),
-            scores=scores[:LISTED_SCORES],
-            p_other=math.fsum(score.p for score in scores[LISTED_SCORES:]) if scores else 1.0,
-            abstain=case != "solved" and not (warm and scores and scores[0].p >= self.settings.abstain_below),
-            status="ok" if warm else "warming_up",
-            model="lambda",
+            known_sides=known,
+            scores=scores,
+            p_other=p_other,
+            abstain=case != "solved" and cases.abstains(scores, self.parameters.events, self.settings.abstain_below),
+            evidence=clues,
+            status="ok" if self.parameters.events >= cases.WARM_EVENTS else "warming_up",
+            model="posterior",
             parameter_version=self.version,
         )
-        return (Message(self.region.name, now, attribution),)
 
-    def _scores(self, incident: Incident) -> list[Score]:
-        time = incident.time / SECONDS_PER_DAY
-        intensities = {
-            pair: (params := self.params(pair)).intensity(timeline.level(time, params.omega))
-            for pair, timeline in self.rivalries.candidates(incident.sides, time)
-        }
-        shares = hawkes.lambda_score(list(intensities.values()))
-        return sorted(map(Score, intensities, shares), key=lambda score: (-score.p, score.sides))
+    def _publish(self, data: Attribution, now: float) -> Message:
+        if data.scores or data.revision:
+            rest = math.fsum(score.p for score in data.scores[KEPT_SCORES:])
+            kept = msgspec.structs.replace(data, scores=data.scores[:KEPT_SCORES], p_other=min(data.p_other + rest, 1))
+            self.region.notes.set(f"attribution:case:{data.event_id}", kept)
+        return Message(self.region.name, now, data)
 
-    def on_batch(self) -> Iterable[Message]:
-        for pair in self._changed:
-            key = "attribution:rivalry:" + msgspec.json.encode(pair).decode()
-            if timeline := self.rivalries.timelines.get(pair):
-                params, latest = self.params(pair), timeline.times[-1]
-                level = timeline.level(latest, params.omega) + len(timeline.between(latest, math.inf))
-                heat = Heat(pair, len(timeline.times), latest * SECONDS_PER_DAY, params.intensity(level), params)
-                self.region.notes.set(key, heat)
-            else:
-                self.region.notes.discard(key)
-        self._changed.clear()
-        return ()
-
-    def _today(self) -> float:
-        return start_of(self.region.header.day, self.region.zone) / SECONDS_PER_DAY
+    def readings(self) -> Iterable[Reading]:
+        return ((_RECORD[key], (), value) for key, value in self._record().means().items())
 
     def history(self) -> tuple[int, int]:
-        events, first = self.rivalries.before(self._today())
-        return events, day_of(round(first * SECONDS_PER_DAY, 3), self.region.zone)
+        today = self.day_start() / SECONDS_PER_DAY
+        first = min([today, *(line.keys[0][0] for line in self.timelines.values() if line)])
+        return sum(line.before(today) for line in self.timelines.values()), day_of(
+            round(first * SECONDS_PER_DAY, 3), self.region.zone
+        )
 
     def evidence(self) -> Evidence:
-        end = self._today()
-        start = max(self.rivalries.before(end)[1], end - self.settings.fit_window_days)
-        within = ((pair, timeline.between(start, end)) for pair, timeline in self.rivalries.timelines.items())
-        return Evidence(sorted((pair, times) for pair, times in within if times), start, end, self.parameters)
+        end = self.day_start() / SECONDS_PER_DAY
+        times = np.concatenate(
+            [line.between(end - self.settings.fit_window_days, end)[:, 0] for line in self.timelines.values()]
+        )
+        start = float(np.sort(times)[-FIT_EVENTS:][0]) if len(times) else end - 1
+        solved = [
+            (pair, rows)
+            for pair in sorted(self.timelines)
+            if (rows := self.timelines[pair].between(start, end).tolist())
+        ]
+        unsolved = (self.region.incidents.get(key, Incident) for key in self._cases(start, end, FIT_EVENTS))
+        counted = [one for one in unsolved if one and self.drives(one)]
+        rows: Any = [cases.row_of(one) for one in counted]
+        return Evidence(solved, rows, [one.sides for one in counted], start, end, self.parameters)
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:
-        if not evidence.rivalries:
+        if not evidence.solved:
             return Fitted(evidence.previous)
-        pairs, series = zip(*evidence.rivalries, strict=True)
-        network = hawkes.fit_network(series, start=evidence.start, end=evidence.end)
-        fits = (network.pooled, *network.rivalries)
-        if not all(fit.converged for fit in fits):
-            raise FitFailed("the search did not converge")
-        newcomer = evidence.previous.newcomer if network.pooled.params.explosive else network.pooled.params
-        previous = dict(evidence.previous.rivalries)
-        kept = [
-            (pair, previous.get(pair, newcomer) if fit.params.explosive else fit.params)
-            for pair, fit in zip(pairs, network.rivalries, strict=True)
-        ]
-        return Fitted(Parameters(newcomer, kept, sum(map(len, series))), sum(fit.params.explosive for fit in fits))
+        pairs, solved = (
+            [pair for pair, _ in evidence.solved],
+            [np.array(rows, dtype=float) for _, rows in evidence.solved],
+        )
+        unsolved, allowed = (
+            np.array(evidence.unsolved, dtype=float).reshape(-1, 4),
+            cases.candidates(evidence.known, pairs),
+        )
+        network = attribution.Network.of(solved, unsolved, allowed, start=evidence.start, end=evidence.end)
+        new, old = attribution.fit(network, live=True).params, evidence.previous
+        pooled, previous = (
+            old.model.pooled if new.pooled.explosive else new.pooled,
+            dict(zip(old.pairs, old.model.rivalries, strict=True)),
+        )
+        kept = tuple(
+            previous.get(pair, pooled) if one.explosive else one for pair, one in zip(pairs, new.rivalries, strict=True)
+        )
+        parameters = Parameters(replace(new, rivalries=kept, pooled=pooled), pairs, len(network.rows))
+        return Fitted(parameters, sum(one.explosive for one in (new.pooled, *new.rivalries)))
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        heats = [heat for _, heat in region.notes.items(Heat, "attribution:rivalry:")]
-        return super().summary(region) | {"rivalries": sorted(heats, key=lambda heat: heat.sides)}
+        return super().summary(region) | {
+            "record": (region.notes.get("attribution:record", Record) or Record()).means()
+        }

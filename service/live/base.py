@@ -44,10 +44,12 @@ class LiveModel:
 
     What it holds in memory must follow from the incidents that it was shown, whatever their order, from its
     parameters and from its notes, because that is how it is restored. Its keys in `region.notes` begin with `name`
-    and a colon. `earlier` holds the region's models that are registered before it, by name.
+    and a colon. `earlier` holds the region's models that are registered before it, by name; one that it `needs` is
+    always there, since disabling that disables this too.
     """
 
     name: ClassVar[str]
+    needs: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, "LiveModel"]) -> None:
         self.region = region

@@ -133,7 +133,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         outlook = self._forecaster.outlook(day)
         hazards = outlook.rates.cumsum()
         survival, rate = np.exp(-hazards).tolist(), float(outlook.rates[0])
-        p_event, p_normal = max(1 - survival[0], 1e-15), -math.expm1(-outlook.usual)
+        p_event, p_normal = min(max(1 - survival[0], 1e-12), 1 - 1e-12), -math.expm1(-outlook.usual)
         driven = isinstance(self._sizes, counts.Cse | counts.Csi)
         sizes = self._sizes.on_a_day(self.counts.series(day - 1500, day) if driven else _NO_DAYS, rate)
         on_the_day = day_counts(p_event, sizes, self.parameters.count_model)
@@ -196,6 +196,19 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
 
     def today(self) -> Forecast | None:
         return self.region.notes.get("forecast:daily", Forecast)
+
+    def events_within(self, days: int) -> counts.NegativeBinomial:
+        """From the start of today. Past thirty days the last year's rate holds, as uncertain as the first thirty."""
+        outlook = self._forecaster.outlook(self.region.header.day)
+        span, regression = HORIZONS[days > HORIZONS[0]], self.parameters.totals[days > HORIZONS[0]]
+        near = regression.at(float(outlook.rates[:span].sum()))
+        later = self.counts.series(self.region.header.day - 365, self.region.header.day).sum() / min(
+            365, 30 + self._age()
+        )
+        return counts.NegativeBinomial(near.m * min(days / span, 1) + max(days - span, 0) * float(later), near.k)
+
+    def _age(self) -> int:
+        return self.region.header.day - self.history()[1]
 
     def readings(self) -> Iterable[Reading]:
         if daily := self.today():

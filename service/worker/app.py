@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import faust
@@ -23,6 +24,7 @@ from .http import serving
 from .metrics import Metrics
 from .partition import RETRY_SECONDS, SILENT_BROKER_SECONDS, PartitionRunner, Surroundings
 from .pool import RefitPool
+from .pooling import PooledTail
 from .publisher import Publisher
 from .transport import FetchApp, Fetched, FetchSchema
 
@@ -33,6 +35,7 @@ T = TypeVar("T")
 RECORDS_PER_FETCH = 2000
 FINISH_SECONDS = 4.0
 WATCH_SECONDS = 5.0
+POOLING_SECONDS = 10.0
 
 
 class Worker:
@@ -100,7 +103,7 @@ class Worker:
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
         async with serving(self._settings, self._metrics.registry, self._unhealthy, self._unready) as address:
             log.info("Metrics and health checks are at %s", address)
-            background = [self._guarded(self._watch_redis()), self._guarded(self._consume())]
+            background = [self._guarded(work) for work in (self._watch_redis(), self._consume(), self._pool_regions())]
             await self._stop.wait()
             log.info("Stopping")
             for task in background:
@@ -161,6 +164,14 @@ class Worker:
                     raise UserError("Redis may evict part of the state; set its maxmemory-policy to noeviction")
                 self._note("redis", None)
             await asyncio.sleep(RETRY_SECONDS)
+
+    async def _pool_regions(self) -> None:
+        pooled = PooledTail(self._surroundings)
+        while "tail" not in self._settings.disable:
+            await asyncio.sleep(POOLING_SECONDS)
+            if 0 in self._runners and not any(runner.lag for runner in self._runners.values()):
+                with suppress(RedisError, OSError):  # `_watch_redis` reports it.
+                    await pooled.refresh()
 
     async def _consume(self) -> None:
         """Start Faust once Kafka is there, then watch that it lives and that the topic stays the same topic."""

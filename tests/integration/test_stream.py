@@ -97,7 +97,7 @@ def test_mexico_with_a_fifth_hidden_is_attributed_live(deploy, data, tmp_path):
     assert first.keys() == truth.keys()
     right = sum(bool(one["scores"]) and one["scores"][0]["sides"] == truth[key] for key, one in first.items())
     print(f"top-1 on arrival: {right} of {len(truth)}")
-    assert right / len(truth) > 0.3  # Always naming the commonest rivalry gives 0.22.
+    assert right / len(truth) > 0.85
 
 
 def test_bad_records_are_rejected_and_misplaced_ones_counted_once(deploy):

@@ -81,11 +81,18 @@ def test_a_negative_decay_is_refused():
         replace(TRUTH, omega=-1)
 
 
-def test_a_thin_rivalry_borrows_from_the_network_and_a_thick_one_does_not(times):
-    other = replace(TRUTH, omega=2.0)
-    series = [times, hawkes.simulate(other, end=END, seed=5), [100.0, 100.001]]
-    network = hawkes.fit_network(series, start=0, end=END)
-    first, second, thin = (fit.params for fit in network.rivalries)
-    assert (first.omega, second.omega) == pytest.approx((0.4, 2.0), rel=0.15)
-    assert thin.omega == pytest.approx(network.pooled.params.omega, rel=0.5)
-    assert thin.mu < first.mu / 100
+def test_a_long_series_started_from_a_pilot_ends_at_the_maximum():
+    times = hawkes.simulate(TRUTH, end=400_000, seed=3)
+    fit = hawkes.fit(times, start=0, end=400_000)
+    for name, error in fit.standard_errors.items():
+        assert abs(getattr(fit.params, name) - getattr(TRUTH, name)) < 3.5 * error
+        for sign in (-1, 1):
+            nearby = replace(fit.params, **{name: getattr(fit.params, name) + sign * error / 10})
+            assert hawkes.log_likelihood(nearby, times, start=0, end=400_000) < fit.loglik
+    assert len(fit.standard_errors) == 3
+
+
+def test_the_chance_of_an_event_integrates_the_intensity():
+    grid = np.linspace(0, 7, 7001)
+    hazard = np.trapezoid([naive.hawkes_intensity(time, [-1, -0.5], TRUTH) for time in grid], grid)
+    assert TRUTH.chance_within(7, math.exp(-0.4) + math.exp(-0.2)) == pytest.approx(1 - math.exp(-hazard))

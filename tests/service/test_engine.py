@@ -64,23 +64,21 @@ def test_any_telling_of_the_events_gives_the_state_computed_from_scratch(seed, m
     last = [clean.feed(probe), messy.feed(probe)]
     # `skill` is about the forecasts that were published, which a late event cannot have reached.
     assert of_kind(last[0], "daily")[0] | {"skill": None} == of_kind(last[1], "daily")[0] | {"skill": None}
-    assert of_kind(last[0], "attribution") == of_kind(last[1], "attribution")
+    assert of_kind(last[0], "attribution")[-1] == of_kind(last[1], "attribution")[-1]
+    assert clean.model("Docklands", "rivalries").heats() == messy.model("Docklands", "rivalries").heats()
     assert clean.engine.state.regions["Docklands"].header == messy.engine.state.regions["Docklands"].header
 
-    (daily,), (attribution,) = of_kind(last[1], "daily"), of_kind(last[1], "attribution")
+    (daily,), attribution = of_kind(last[1], "daily"), of_kind(last[1], "attribution")[-1]
     times = {one.id: (one.instant(START.tzinfo) - at(0)) / 86_400 for one in events}
     rates = rates_from_scratch(model, [int(time) for time in times.values()], 61)
     assert daily["survival"] == pytest.approx([math.exp(-sum(rates[: u + 1])) for u in range(30)], abs=1e-9)
-    live = messy.model("Docklands", "attribution")
-    pairs = {tuple(sorted(one.sides)) for one in events if len(one.sides) == 2}
-    intensities = {
-        pair: naive.hawkes_intensity(
-            61.5, [times[e.id] for e in events if tuple(sorted(e.sides)) == pair], live.params(pair)
+    assert attribution["scores"]
+    for pair, heat in messy.model("Docklands", "rivalries").heats().items():
+        own = [times[one.id] for one in events if tuple(sorted(one.sides)) == pair]
+        after = max(own) + 1e-12
+        assert heat.params.intensity(heat.level) == pytest.approx(
+            naive.hawkes_intensity(after, own, heat.params), abs=1e-9
         )
-        for pair in pairs
-    }
-    shares = {pair: value / sum(intensities.values()) for pair, value in intensities.items()}
-    assert {tuple(score["sides"]): score["p"] for score in attribution["scores"]} == pytest.approx(shares, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -136,7 +134,7 @@ def test_days_close_in_the_regions_zone_and_missed_ones_are_caught_up_once():
 def test_a_late_event_brings_an_update_and_rewrites_no_daily_forecast():
     stream = Stream()
     stream.feed(event("1", 0), at(5.5))
-    (message,) = stream.feed(event("late", 3, sides=("a", "b")))
+    (message,) = stream.feed(event("late", 3, sides=("a", "b")))[-1:]
     assert (message["data"]["kind"], message["data"]["day"]) == ("update", "2015-01-07")
     (daily,) = of_kind(stream.feed(at(6)), "daily")
     assert daily["survival"] == message["data"]["survival"]
@@ -244,4 +242,4 @@ def test_dates_before_1970_work():
     stream.feed(*(event(str(n), f"1969-12-{n:02}", sides=("a", "b")) for n in range(1, 31, 2)), 86_400.0)
     days = [date.fromisoformat(daily["day"]).toordinal() for daily in of_kind(stream.messages, "daily")]
     assert days == list(range(date(1969, 12, 2).toordinal(), date(1970, 1, 3).toordinal()))
-    assert {result.outcome for _, result in stream.refits} == {"ok"}
+    assert {model for model, result in stream.refits if result.outcome != "failed"} == {"forecast", "attribution"}

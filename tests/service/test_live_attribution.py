@@ -1,7 +1,8 @@
 import math
 
+import naive
 import pytest
-from streams import Stream, changed, event, of_kind
+from streams import Stream, at, changed, event, of_kind
 
 KNOWN = [
     *(event(f"ab{n}", 30 * (n // 3) + n % 3, sides=("a", "b")) for n in range(12)),
@@ -32,9 +33,51 @@ def test_the_hot_rivalry_leads_and_a_known_side_narrows_the_field(stream):
 
 
 def test_a_guess_is_never_stored_as_a_label(stream):
-    before = {pair: list(line.times) for pair, line in stream.model("A", "attribution").rivalries.timelines.items()}
+    def labels():
+        return {pair: list(line.keys) for pair, line in stream.model("A", "attribution").timelines.items()}
+
+    before = labels()
     attributed(stream, *(event(f"u{n}", 142 + n / 100) for n in range(10)))
-    assert {pair: line.times for pair, line in stream.model("A", "attribution").rivalries.timelines.items()} == before
+    assert labels() == before
+
+
+def test_later_events_bring_a_few_revisions_with_their_evidence(stream):
+    (first,) = attributed(stream, event("u", 170))
+    later = attributed(stream, *(event(f"burst{n}", 170.1 + n / 20, sides=("c", "d")) for n in range(60)), at(240))
+    assert first["abstain"]
+    assert 1 <= len(later) <= 3
+    assert [one["revision"] for one in later] == list(range(1, len(later) + 1))
+    assert (later[-1]["scores"][0]["sides"], later[-1]["abstain"]) == (["c", "d"], False)
+    assert later[-1]["evidence"][0]["event_id"] == "burst0"
+    assert later[-1]["evidence"][0]["days"] == 0.1
+
+
+def test_solved_cases_keep_a_record(stream):
+    cases = [event("right", 142), event("wrong", 142.1)]
+    scored = attributed(stream, *cases)
+    stream.feed(changed(cases[1], revision=1, sides=("x", "y")))
+    last = [one for one in of_kind(stream.messages, "attribution") if one["event_id"] == "right"][-1]
+    stream.feed(changed(cases[0], revision=1, sides=last["scores"][0]["sides"]))
+    readings = {gauge.name: value for gauge, _, value in stream.model("A", "attribution").readings()}
+    assert (readings["attribution_solved_cases"], readings["attribution_top1_ratio"]) == (2, 0.5)
+    assert readings["attribution_log_loss"] == pytest.approx(
+        -math.log(last["scores"][0]["p"] * scored[1]["p_other"]) / 2
+    )
+
+
+def test_a_declared_rivalry_is_a_candidate_before_its_first_event():
+    (one,) = attributed(Stream(rivalries={"A": [("y", " x")]}), event("1", 0, sides=("x",)))
+    assert [score["sides"] for score in one["scores"]] == [["x", "y"]]
+
+
+def test_rivalries_are_published_with_their_heat(stream):
+    (published,) = of_kind(stream.feed(at(142)), "rivalries")
+    hottest, params = published["rivalries"][0], stream.model("A", "attribution").params(("a", "c"))
+    assert (hottest["sides"], hottest["events"], hottest["last_event"]) == (["a", "c"], 6, "2015-05-22T06:00:00Z")
+    assert hottest["intensity"] == pytest.approx(
+        naive.hawkes_intensity(142, [140 + n / 4 for n in range(6)], params), rel=0.01
+    )
+    assert hottest["ratio"] > 2 > published["rivalries"][-1]["ratio"]
 
 
 def test_a_case_gets_a_revision_when_it_is_narrowed_solved_or_withdrawn(stream):

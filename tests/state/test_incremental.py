@@ -42,19 +42,21 @@ def test_shot_noise_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(se
 def test_a_timeline_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(seed):
     rng = random.Random(seed)
     params = hawkes.Params(mu=1, alpha=1, omega=rng.choice([0.05, 1, 3]))
-    timeline, times = Timeline(), []
+    timeline, events = Timeline(), []
     for step in range(500):
         time = round(step / 3 - rng.expovariate(0.2)) if seed % 2 else rng.uniform(-100, 100)
-        if times and rng.random() < 0.2:
-            timeline.remove(times.pop(rng.randrange(len(times))))
+        if events and rng.random() < 0.2:
+            timeline.change(*events.pop(rng.randrange(len(events))), -1)
         elif rng.random() < 0.6:
-            timeline.add(time)
-            times.append(time)
+            events.append((time, str(step), [step, 0, 0]))
+            timeline.change(*events[-1], 1)
+        times = [event[0] for event in events]
         level = timeline.level(time, params.omega)
         assert params.intensity(level) == pytest.approx(naive.hawkes_intensity(time, times, params), abs=1e-9)
         fresh = Timeline()
-        fresh.times = sorted(times)
-        assert fresh.level(time, params.omega) == level
+        for event in sorted(events) if step % 10 == 0 else ():
+            fresh.change(*event, 1)
+        assert step % 10 or (fresh.level(time, params.omega), fresh.rows.tolist()) == (level, timeline.rows.tolist())
 
 
 @pytest.mark.parametrize(

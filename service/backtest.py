@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models import scoring
+from .alert_record import alert_record
 from .engine import Output
 from .errors import UserError
 from .files import EventFile
 from .live import LIVE_MODELS
 from .live.forecast import LiveForecast
 from .live.track_record import Outcomes, Published, constant_rate, published_in
+from .messages import Alert
 from .replay import Replay
 from .settings import Settings
 
@@ -61,18 +63,19 @@ class Backtest:
         if self.first >= self.stop:
             raise UserError(f"--test-from {test_from} is after the last day, {date.fromordinal(file.last)}")
         others = tuple(model.name for model in LIVE_MODELS if model is not LiveForecast)
-        quiet = msgspec.structs.replace(settings, disable=others, track_record_days=10**7)
-        ours = self._forecasts(quiet, watch)
-        se1 = msgspec.structs.replace(quiet, model="SE1", kernel="negative_binomial", count_model="Cz")
-        theirs = ours if (quiet.model, quiet.kernel) == (se1.model, se1.kernel) else self._forecasts(se1, watch)
+        self._alerts: list[Alert] = []
+        whole = msgspec.structs.replace(settings, track_record_days=10**7)
+        ours = self._forecasts(whole, watch)
+        se1 = msgspec.structs.replace(whole, model="SE1", kernel="negative_binomial", count_model="Cz", disable=others)
+        theirs = ours if (whole.model, whole.kernel) == (se1.model, se1.kernel) else self._forecasts(se1, watch)
         self.regions = {name: self._region(live, theirs[name]) for name, live in ours.items() if self._tested(live)}
         if not self.regions:
             raise UserError("no day can be tested: a region's forecasts begin on the day after its first event")
 
     def _forecasts(self, settings: Settings, watch: Watch) -> dict[str, LiveForecast]:
         replay = Replay(self.file, settings, batch=500)
-        for _ in watch(replay, settings.model):
-            pass
+        for output in watch(replay, settings.model):
+            self._alerts += [message.data for message in output.messages if isinstance(message.data, Alert)]
         models = {name: replay.engine.models(name) for name in sorted(replay.engine.state.regions)}
         return {name: one for name, found in models.items() for one in found if isinstance(one, LiveForecast)}
 
@@ -119,4 +122,5 @@ class Backtest:
         period = {"test_from": date.fromordinal(self.first), "until": date.fromordinal(self.stop - 1)}
         by_region = {name: self._scores([region], seed) for name, region in self.regions.items()}
         total = self._scores(list(self.regions.values()), seed)
-        return {"model": self.settings.model, **period, **total, "regions": by_region}
+        alerts = alert_record(self._alerts, self.file, self.first, total["days"] / 365.25)
+        return {"model": self.settings.model, **period, **total, "alerts": alerts, "regions": by_region}

@@ -1,5 +1,6 @@
-"""The demo: an embedded broker and Redis, the real worker, and a simulated city streamed through them."""
+"""The demo: an embedded broker and Redis, the real worker, and a simulated city or a file played through them."""
 
+import json
 import math
 import os
 import sys
@@ -9,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from subprocess import Popen
 
@@ -17,18 +18,45 @@ from . import embedded
 from .city import simulate_city
 from .errors import UserError
 from .events import Event
+from .files import EventFile
 from .settings import Settings
 from .topics import follow, send_events
 
-HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 365, 3 * 365, 60
+HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 240, 3 * 365, 60
+
+
+@dataclass(frozen=True)
+class Script:
+    """Events with their instants. Those before `plays_from` are history, and are sent at once."""
+
+    events: list[tuple[float, Event]]
+    plays_from: datetime
+    settings: dict[str, str]
+
+    @classmethod
+    def of_city(cls, seed: int) -> "Script":
+        plays_from = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(PLAYED_DAYS)
+        events = simulate_city(plays_from - timedelta(HISTORY_DAYS), HISTORY_DAYS + PLAYED_DAYS + FUTURE_DAYS, seed)
+        settings = {"simulated": "true", "hotspots_every_days": "2", "cell_km": "0.3", "tail_sizes": "3,5,10"}
+        return cls([(event.instant(UTC), event) for event in events], plays_from, settings)
+
+    @classmethod
+    def of_file(cls, file: EventFile, plays_from: date | None) -> "Script":
+        """Without a day, the last year is played, or the second half of a shorter file."""
+        file.require_days()
+        if file.first is None or file.last is None:
+            raise UserError(f"{file.path} has no events to play")
+        day = plays_from or date.fromordinal(max(file.last - 365, (file.first + file.last) // 2))
+        zones = json.dumps({name: zone.key for name, zone in file.zones.items()})
+        events = [(record.incident.time, record.event) for record in file.stream()]
+        return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), {"timezones": zones})
 
 
 @dataclass(frozen=True)
 class Demo:
-    """`settings` reach its broker and Redis. Days before `plays_from` are history, and are sent at once."""
+    """`settings` reach its broker and Redis."""
 
     settings: Settings
-    plays_from: datetime
     _worker: Popen[bytes]
     _log: Path
     _failures: list[UserError]
@@ -47,23 +75,21 @@ class Demo:
 
 
 @contextmanager
-def running_demo(port: int | None, days_per_second: float, seed: int) -> Iterator[Demo]:
+def running_demo(script: Script, port: int | None, days_per_second: float) -> Iterator[Demo]:
     """Everything lives in a temporary folder and ends with the block. The user's settings are not read."""
     embedded.tansu_binary()
-    if port is None:
+    if not port:
         port = embedded.free_port() if embedded.listening(Settings().port) else Settings().port
     elif embedded.listening(port):
         raise UserError(f"port {port} is in use; choose another with --port")
-    today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-    plays_from = today - timedelta(PLAYED_DAYS)
-    events = simulate_city(plays_from - timedelta(HISTORY_DAYS), HISTORY_DAYS + PLAYED_DAYS + FUTURE_DAYS, seed)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aftershock-demo-")))
         kafka = stack.enter_context(embedded.tansu(folder))
         redis = stack.enter_context(embedded.valkey(folder))
         settings = Settings(kafka=kafka, redis=redis, port=port, partitions=1)
         environment = {name: value for name, value in os.environ.items() if not name.startswith("AFTERSHOCK_")}
-        environment |= {"AFTERSHOCK_PARTITIONS": "1", "AFTERSHOCK_SESSION_TIMEOUT_SECONDS": "4"}
+        chosen = script.settings | {"partitions": "1", "session_timeout_seconds": "3"}
+        environment |= {f"AFTERSHOCK_{key.upper()}": value for key, value in chosen.items()}
         command = [sys.executable, "-m", "aftershock.service", "serve", "--clock", "events"]
         command += ["--kafka", kafka, "--redis", redis, "--port", str(port)]
         log = folder / "worker.log"
@@ -73,7 +99,7 @@ def running_demo(port: int | None, days_per_second: float, seed: int) -> Iterato
 
         def play() -> None:
             try:
-                send_events(_paced(events, plays_from, days_per_second, over), settings, None)
+                send_events(_paced(script, days_per_second, over), settings, None)
             except UserError as error:
                 failures.append(error)
 
@@ -81,15 +107,14 @@ def running_demo(port: int | None, days_per_second: float, seed: int) -> Iterato
         player.start()
         stack.callback(player.join, 5)
         stack.callback(over.set)
-        yield Demo(settings, plays_from, worker, log, failures)
+        yield Demo(settings, worker, log, failures)
 
 
-def _paced(events: list[Event], plays_from: datetime, days_per_second: float, over: threading.Event) -> Iterator[Event]:
-    """Fast until the city's calendar reaches the real one, and in real time from there."""
+def _paced(script: Script, days_per_second: float, over: threading.Event) -> Iterator[Event]:
+    """Fast until the events' calendar reaches the real one, and in real time from there."""
     began = time.time()
-    for event in events:
-        happens = event.instant(UTC)
-        due = max(happens, began + (happens - plays_from.timestamp()) / 86_400 / days_per_second)
+    for happens, event in script.events:
+        due = max(happens, began + (happens - script.plays_from.timestamp()) / 86_400 / days_per_second)
         if over.wait(max(due - time.time(), 0)):
             return
         yield event

@@ -203,5 +203,6 @@ class Engine:
         """The history is in: go back a little way, so that the days up to today open with all of it known."""
         days = [incident.day for _, incident in region.incidents.items(Incident) if not incident.retracted]
         header = region.header
+        header.live_from = header.day
         header.day, header.backfill = max(min([header.day, *days]), header.day - BACKFILL_DAYS - 1), None
         self._restore(region)

@@ -27,9 +27,13 @@ class Sample:
             raise UserError(f"{file.path} has no events to work on; check --from, --until, --region and --where")
         self.first, self.last = file.first, file.last
         self.regions = sorted({str(record.event.region) for record in self.records})
-        zones = [file.zones[name] for name in self.regions]
-        self.start = min(start_of(self.first, zone) for zone in zones) / SECONDS_PER_DAY
-        self.end = max(start_of(self.last + 1, zone) for zone in zones) / SECONDS_PER_DAY
+        self._zones = [file.zones[name] for name in self.regions]
+        self.start = self.start_of(self.first)
+        self.end = max(start_of(self.last + 1, zone) for zone in self._zones) / SECONDS_PER_DAY
+
+    def start_of(self, day: int) -> float:
+        """In days since 1970."""
+        return min(start_of(day, zone) for zone in self._zones) / SECONDS_PER_DAY
 
     def daily_counts(self) -> NDArray[np.float64]:
         return self._by_day([record.incident.count for record in self.records])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
@@ -50,14 +51,15 @@ class Investigation:
         weights = attribution.estimate_and_score(self.network, score).weights
         return np.column_stack((weights, ~self.network.allowed.any(axis=1))), None
 
-    def attributions(self, score: str, seed: int) -> Iterator[tuple[float, Attribution]]:
+    def attributions(self, score: str, seed: int) -> Iterator[Attribution]:
         (table, params), solved = self.chances(score, seed), len(self.network.rows)
         for u, (key, incident) in enumerate(self.open):
             scores, p_other = cases.ranked(table[u], self.pairs, self.network.allowed[u])
             best = self.pairs.index(scores[0].sides) if scores else 0
-            data = Attribution(
+            yield Attribution(
                 region=self._region,
                 event_id=key,
+                event_time=datetime.fromtimestamp(incident.time, UTC),
                 revision=0,
                 case="open",
                 known_sides=incident.sides,
@@ -69,7 +71,6 @@ class Investigation:
                 model=score,
                 parameter_version=1,
             )
-            yield incident.time, data
 
 
 def _by_region(file: EventFile) -> dict[str, list[tuple[str, Incident]]]:
@@ -84,7 +85,7 @@ def attribute(file: EventFile, settings: Settings, score: str, seed: int) -> lis
     """For each event that lacks a side, in time order."""
     regions = (Investigation(file, name, events, settings) for name, events in _by_region(file).items())
     found = [one for region in regions for one in region.attributions(score, seed)]
-    return [data for _, data in sorted(found, key=lambda one: one[0])]
+    return sorted(found, key=lambda one: one.event_time)
 
 
 def evaluate(file: EventFile, settings: Settings, share: float, scores: Sequence[str], seed: int) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from datetime import UTC, date, datetime
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
 from msgspec import Meta
@@ -15,6 +15,10 @@ Probability = Annotated[float, Meta(ge=0, le=1)]
 class Data(msgspec.Struct, frozen=True, kw_only=True):
     type: ClassVar[str]
     topic: ClassVar[str] = "forecasts"
+
+    def audience(self) -> str:
+        """Who hears of it besides Kafka: `nobody`, the live `feed`, or the feed and the log of `alerts`."""
+        return "feed" if self.topic == "forecasts" else "nobody"
 
     def identity(self) -> object:
         """What the message id is a hash of."""
@@ -66,6 +70,7 @@ class Forecast(Data, frozen=True, kw_only=True):
     sequence: Annotated[int, Meta(description="0 for `daily`. Of two updates for a day, the higher is newer.")]
     timezone: str
     status: Literal["ok", "warming_up", "stale_feed"]
+    last_event_day: date | None
     p_event: Probability
     survival: Annotated[list[Probability], Meta(description="P(no event day within u days), u = 1..30.")]
     expected_days_to_next: Annotated[float | None, Meta(description="Counting `day` as 1. Null where it is infinite.")]
@@ -105,6 +110,7 @@ class Attribution(Data, frozen=True, kw_only=True):
 
     region: str
     event_id: str
+    event_time: datetime
     revision: Annotated[int, Meta(description="Counts this event's attributions from 0; the highest stands.")]
     case: Literal["open", "solved", "retracted"]
     known_sides: tuple[str, ...]
@@ -115,6 +121,9 @@ class Attribution(Data, frozen=True, kw_only=True):
     status: Literal["ok", "warming_up"]
     model: str
     parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
+
+    def audience(self) -> str:
+        return "feed" if self.scores or self.revision else "nobody"
 
 
 class Rivalry(msgspec.Struct, frozen=True):
@@ -163,6 +172,48 @@ class Clustering(Data, frozen=True, kw_only=True):
         return self.region, self.window.until
 
 
+class Polygon(msgspec.Struct, frozen=True, kw_only=True):
+    type: Literal["Polygon"] = "Polygon"
+    coordinates: list[list[tuple[float, float]]]
+
+
+class Cell(msgspec.Struct, frozen=True, kw_only=True):
+    """For each horizon H, `properties` has `expected_H`, `median_H`, `p_H` (any event) and `p_large_H`.
+
+    `times_average` sets `expected_7` against the grid's average cell.
+    """
+
+    type: Literal["Feature"] = "Feature"
+    id: int
+    geometry: Polygon
+    properties: dict[str, float]
+
+
+class Cells(msgspec.Struct, frozen=True, kw_only=True):
+    """GeoJSON, hottest first."""
+
+    type: Literal["FeatureCollection"] = "FeatureCollection"
+    features: list[Cell]
+
+
+class Hotspots(Data, frozen=True, kw_only=True):
+    """Where a region's next events are likeliest, from the start of `day`."""
+
+    type: ClassVar[str] = "aftershock.hotspots.v1"
+
+    region: str
+    day: date
+    horizons_days: tuple[int, ...]
+    cell_km: float
+    magnitude: Annotated[float, Meta(description="What `p_large_H` counts as large.")]
+    expected: Annotated[dict[str, float], Meta(description="By horizon, in all cells, listed or not.")]
+    cells: Cells
+    branching_ratio: float
+    capped: Annotated[bool, Meta(description="The simulation was cut short, so the counts are too low.")]
+    max_error: Annotated[float, Meta(description="The most that forgotten events could add to a day's total.")]
+    parameter_version: int
+
+
 class Chance(msgspec.Struct, frozen=True):
     p: Probability
     ci: Annotated[tuple[float, float], Meta(description="The bootstrap's 90% interval.")]
@@ -207,6 +258,32 @@ class Tail(Data, frozen=True, kw_only=True):
     parameter_version: int
 
 
+class Alert(Data, frozen=True, kw_only=True):
+    """An alert fires once and resolves once, under one `alert_id`."""
+
+    type: ClassVar[str] = "aftershock.alert.v1"
+
+    region: str
+    alert_id: str
+    state: Literal["firing", "resolved"]
+    rule: str
+    severity: Literal["info", "warning", "critical"]
+    sentence: str
+    evidence: Annotated[
+        dict[str, Any],
+        Meta(description="The rule's `value`; `p`, the chance of an event within `horizon_days`; and more by rule."),
+    ]
+    fired: datetime
+    expires: Annotated[datetime, Meta(description="When it will resolve at the latest, or when it did.")]
+    parameter_version: int
+
+    def audience(self) -> str:
+        return "alerts"
+
+    def identity(self) -> object:
+        return self.alert_id, self.state
+
+
 class Rejection(Data, frozen=True, kw_only=True):
     """A record that could not be used. Its content is not copied: read it at its position."""
 
@@ -221,7 +298,7 @@ class Rejection(Data, frozen=True, kw_only=True):
     size: Annotated[int, Meta(description="Of the record's value, in bytes.")]
 
 
-MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Rivalries, Clustering, Tail, Rejection)
+MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Rivalries, Clustering, Hotspots, Tail, Alert, Rejection)
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -250,4 +327,4 @@ class Message(msgspec.Struct, frozen=True):
         return msgspec.json.encode(envelope)
 
     def outgoing(self) -> Outgoing:
-        return Outgoing(self.data.topic, self.subject, msgspec.Raw(self.encode()))
+        return Outgoing(self.data.topic, self.subject, msgspec.Raw(self.encode()), audience=self.data.audience())

@@ -22,7 +22,7 @@ class Replay:
     def __init__(self, file: EventFile, settings: Settings, batch: int = 1) -> None:
         file.require_days()
         zones = {name: zone.key for name, zone in file.zones.items()}
-        self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones), run_here)
+        self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones, clock="events"), run_here)
         self._file, self._settings = file, settings
         arrivals = [Arrival(record.event) for record in file.stream()]
         self._batches = [arrivals[start : start + batch] for start in range(0, len(arrivals), batch)]

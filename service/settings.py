@@ -1,5 +1,6 @@
 """Settings from a TOML file, `AFTERSHOCK_*` variables and flags, each overriding the one before."""
 
+import base64
 import difflib
 import json
 import os
@@ -27,6 +28,52 @@ Side = Annotated[str, Meta(pattern=r"\S", max_length=256)]
 Positive = Annotated[int, Meta(ge=1)]
 
 
+class Rule(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """An alert fires when its value reaches `fire` and its chance `floor`, and resolves below `resolve`."""
+
+    fire: float
+    resolve: float
+    floor: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    severity: Literal["info", "warning", "critical"] = "warning"
+    enabled: bool = True
+    regions: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.resolve <= self.fire:
+            raise ValueError("resolve must not be above fire")
+
+
+DEFAULT_RULES = {
+    "risk_high": Rule(fire=1.75, resolve=1.25, floor=0.15),
+    "rivalry_heating": Rule(fire=6, resolve=2, floor=0.5),
+    "clustering": Rule(fire=100, resolve=10, severity="info"),
+    "hot_spot": Rule(fire=0.3, resolve=0.15),
+    "large_event_risk": Rule(fire=2, resolve=1.3, floor=0.05, severity="critical"),
+    "feed_silent": Rule(fire=1, resolve=1),
+}
+
+
+class Webhook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    url: Annotated[str, Meta(pattern=r"^https?://[^/\s]+\S*$")]
+    secret: str
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "secret", _secret(self.secret, 16))
+        if self.secret.startswith("whsec_"):
+            base64.b64decode(self.secret.removeprefix("whsec_"), validate=True)
+
+
+def _secret(text: str, shortest: int) -> str:
+    """`@FILE` stands for the file's content."""
+    try:
+        secret = Path(text[1:]).read_text().strip() if text.startswith("@") else text
+    except OSError as error:
+        raise ValueError(f"cannot read the secret in {text[1:]}: {error.strerror}") from None
+    if len(secret.rpartition(":")[2]) < shortest:
+        raise ValueError(f"a token or secret must have at least {shortest} characters")
+    return secret
+
+
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """docs/settings.md describes each."""
 
@@ -47,6 +94,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     host: str = "127.0.0.1"
     port: Annotated[int, Meta(ge=0, le=65535)] = 6066
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    read_tokens: tuple[str, ...] = ()
+    write_tokens: tuple[str, ...] = ()
+    simulated: bool = False
+    tile_url: Annotated[str, Meta(pattern=r"^https?://[\w.{}:-]+/\S*$")] | None = None
+    tile_attribution: str = ""
+    boundary_file: str | None = None
+    alerts: dict[str, dict[str, Any]] = {}
+    webhooks: tuple[Webhook, ...] = ()
     metrics_regions: Annotated[int, Meta(ge=0)] = 500
 
     clock: Literal["wall", "events"] = "wall"
@@ -55,12 +110,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     max_message_bytes: Positive = 65_536
     max_future_hours: Annotated[float, Meta(ge=0, le=1e6)] = 24.0
 
-    disable: tuple[Literal["attribution", "rivalries", "clustering", "tail"], ...] = ()
+    disable: tuple[Literal["attribution", "rivalries", "clustering", "hotspots", "tail", "alerts"], ...] = ()
     model: str = DEFAULT_MODEL
     kernel: hurdle.Kernel = "negative_binomial"
     count_model: str = "auto"
     track_record_days: Annotated[int, Meta(ge=365)] = 365
     clustering_every_days: Positive = 7
+    cell_km: Annotated[float, Meta(gt=0)] | None = None
+    hotspots_cells: Annotated[int, Meta(ge=1, le=1500)] = 100
+    hotspots_magnitude: float = 0.3
+    hotspots_every_days: Positive | None = None
+    hotspots_refit_days: Positive = 365
     tail_sizes: Annotated[tuple[Positive, ...], Meta(min_length=1, max_length=10)] = (10, 25, 100)
     tail_horizons_days: Annotated[tuple[Positive, ...], Meta(min_length=1, max_length=10)] = (30, 365)
     tail_every_days: Positive = 30
@@ -79,6 +139,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 zone_named(name)
         for key, names in (("model", (DEFAULT_MODEL, *hurdle.MODELS)), ("count_model", ("auto", *counts.MODELS))):
             msgspec.structs.force_setattr(self, key, named(getattr(self, key), names))
+        for key in ("read_tokens", "write_tokens"):
+            msgspec.structs.force_setattr(self, key, tuple(_secret(token, 16) for token in getattr(self, key)))
+        for rule in self.alerts:
+            self.rule(rule)
+        if self.boundary_file is not None and not Path(self.boundary_file).is_file():
+            raise ValueError(f"boundary_file {self.boundary_file} is not a file")
         if len({self.events_topic, self.forecasts_topic, self.rejected_topic}) < 3:
             raise ValueError("events_topic, forecasts_topic and rejected_topic must differ")
         if self.redis is not None and not self.redis.startswith(("redis://", "rediss://", "unix://")):
@@ -86,6 +152,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def timezone_of(self, region: str) -> str | None:
         return self.timezones.get(region, self.timezone)
+
+    def rule(self, name: str) -> Rule:
+        """The default, with whatever `alerts` changes."""
+        if name not in DEFAULT_RULES:
+            raise ValueError(f"there is no alert rule {name!r}; there are {', '.join(DEFAULT_RULES)}")
+        if name not in self.alerts:
+            return DEFAULT_RULES[name]
+        try:
+            return msgspec.convert(msgspec.structs.asdict(DEFAULT_RULES[name]) | self.alerts[name], Rule)
+        except msgspec.ValidationError as error:
+            raise ValueError(f"alerts.{name}: {error}") from None
 
     def rivalries_of(self, region: str) -> set[tuple[str, ...]]:
         """Those that are declared, as events would name them."""
@@ -113,7 +190,7 @@ def load_settings(file: Path | None = None, **flags: object) -> Settings:
 
 
 def override(settings: Settings, **flags: object) -> Settings:
-    return _checked(msgspec.structs.asdict(settings), flags)
+    return _checked(msgspec.to_builtins(settings), flags)
 
 
 def _checked(values: dict[str, Any], flags: Mapping[str, object]) -> Settings:

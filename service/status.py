@@ -15,7 +15,9 @@ from .live import LIVE_MODELS
 def connect(url: str) -> Redis:
     """A client that never retries by itself: a commit whose answer was lost must not be sent again blindly."""
     try:
-        client: Redis = Redis.from_url(url, retry=None, socket_timeout=30, socket_connect_timeout=5)
+        client: Redis = Redis.from_url(
+            url, retry=None, socket_timeout=30, socket_connect_timeout=5, max_connections=2000
+        )
     except ValueError:
         raise UserError("redis must be a URL such as redis://127.0.0.1:6379/0") from None
     return client

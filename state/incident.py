@@ -1,5 +1,7 @@
 """One event as it is stored, and which of two records of an event stands."""
 
+import math
+
 import msgspec
 
 
@@ -18,6 +20,10 @@ class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     magnitude: float | None = None
     category: str | None = None
     discovered: bool = False
+
+    def size(self) -> float:
+        """The magnitude, which defaults to log10(1 + deaths)."""
+        return math.log10(1 + (self.deaths or 0)) if self.magnitude is None else self.magnitude
 
     def supersedes(self, other: "Incident") -> bool:
         """The higher revision stands. The rest settles a draw in a way that arrival order cannot change."""

@@ -31,13 +31,17 @@ class Backfill(msgspec.Struct, frozen=True):
 
 
 class Header(msgspec.Struct):
-    """`day` is the region's open day. `events` counts records that stand, and `incidents` sums their counts."""
+    """`day` is the region's open day. `events` counts records that stand, and `incidents` sums their counts.
+
+    Days before `live_from` were opened in arrears, after a backfill.
+    """
 
     timezone: str
     day: int
     events: int = 0
     incidents: int = 0
     backfill: Backfill | None = None
+    live_from: int = 0
 
 
 class Region:

@@ -6,15 +6,13 @@ last in a key, after the tag, so no name can move a key to another slot or colli
 
 import uuid
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from redis.asyncio import Redis
 
 from .region import Header, Partition, Progress, Region
 from .table import Table
-
-T = TypeVar("T")
 
 FORMAT = 1
 
@@ -70,6 +68,7 @@ class Outgoing(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     value: msgspec.Raw
     partition: int | None = None
     headers: tuple[tuple[str, str], ...] = ()
+    audience: str = "nobody"
 
 
 class Store:
@@ -78,7 +77,7 @@ class Store:
     def __init__(self, redis: Redis, prefix: str) -> None:
         self._redis: Any = redis
         self._prefix = prefix
-        self._layout, self._shared = f"{prefix}:{{layout}}", f"{prefix}:{{layout}}:shared"
+        self._layout = f"{prefix}:{{layout}}"
 
     def key(self, partition: int, part: str) -> str:
         return f"{self._prefix}:{{{partition}}}:{part}"
@@ -108,24 +107,45 @@ class Store:
     async def partitions(self) -> int:
         return int(await self._redis.hget(self._layout, "partitions") or 0)
 
-    async def note_of_each_region(self, key: str, kind: type[T]) -> dict[str, T]:
-        """By region, in order, for those that have it."""
-        found = {}
+    async def clock(self, partition: int) -> float | None:
+        progress = await self._redis.hget(self.key(partition, "partition"), "progress")
+        return msgspec.json.decode(progress, type=Progress).clock if progress else None
+
+    async def header(self, partition: int, name: str) -> Header | None:
+        stored = await self._redis.hget(self.key(partition, "regions"), name)
+        return msgspec.json.decode(stored, type=Header) if stored else None
+
+    async def notes(
+        self, partition: int, names: Sequence[str], keys: Sequence[str], flags: Sequence[str] = ()
+    ) -> list[Table]:
+        """A few notes of each of these regions. A note among `flags` is not read, but is `true` if it is there."""
+        async with self._redis.pipeline(transaction=False) as each:
+            for name in names:
+                each.hmget(self.key(partition, f"notes:{name}"), keys)
+                for flag in flags:
+                    each.hexists(self.key(partition, f"notes:{name}"), flag)
+            answers = iter(await each.execute())
+        found = ([*values, *(next(answers) and b"true" for _ in flags)] for values in answers)
+        return [
+            Table({key.encode(): value for key, value in zip((*keys, *flags), values, strict=True) if value})
+            for values in found
+        ]
+
+    async def notes_beginning(self, partition: int, name: str, prefixes: Sequence[str]) -> Table:
+        scans = (
+            self._redis.hscan_iter(self.key(partition, f"notes:{name}"), f"{prefix}*", 5000) for prefix in prefixes
+        )
+        return Table({key: value for scan in scans async for key, value in scan})
+
+    async def each_region(self, keys: Sequence[str], flags: Sequence[str] = ()) -> list[tuple[str, Header, Table]]:
+        """Every region by name, with a few of its notes."""
+        found = []
         for partition in range(await self.partitions()):
-            names = [name.decode() for name in await self._redis.hkeys(self.key(partition, "regions"))]
-            async with self._redis.pipeline(transaction=False) as each:
-                for name in names:
-                    each.hget(self.key(partition, f"notes:{name}"), key)
-                found |= dict(zip(names, await each.execute(), strict=True))
-        return {name: msgspec.json.decode(found[name], type=kind) for name in sorted(found) if found[name]}
-
-    async def set_shared(self, key: str, value: object) -> None:
-        """Keep something that is derived from all regions."""
-        await self._redis.hset(self._shared, key, msgspec.json.encode(value))
-
-    async def shared(self, key: str, kind: type[T]) -> T | None:
-        stored = await self._redis.hget(self._shared, key)
-        return msgspec.json.decode(stored, type=kind) if stored else None
+            headers = dict((await self._table(partition, "regions")).items(Header))
+            found += zip(
+                headers, headers.values(), await self.notes(partition, list(headers), keys, flags), strict=True
+            )
+        return sorted(found, key=lambda one: one[0])
 
     async def regions(self) -> list[Region]:
         """Every region by name, without its incidents."""

@@ -1,13 +1,32 @@
 """Commands that weigh the evidence in a file: `backtest`, `attribute` and `cluster-test`."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 from ...models import clustering
+from ..backtest import Backtest
+from ..places import Located, SpatialBacktest
+from ..reports import backtest as days
+from ..reports import places
 from ..settings import named, override
-from .options import AsJson, Forecaster, ReportFile, Seed, Source, day, reads_a_file, refusals, sample_of
-from .terminal import percent, show_table, warn, with_progress, write_json
+from ..wording import percent
+from .options import (
+    AsJson,
+    BurnIn,
+    CellKm,
+    LeastMagnitude,
+    ReportFile,
+    Seed,
+    Source,
+    day,
+    reads_a_file,
+    refusals,
+    sample_of,
+)
+from .terminal import show_table, warn, with_progress, write_json
 
 app = typer.Typer()
 
@@ -17,28 +36,46 @@ app = typer.Typer()
 def backtest(
     source: Source,
     test_from: Annotated[str, typer.Option(metavar="DAY", help="The first day to score.")],
-    model: Forecaster = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="multiscale, BL1-BL6, SE1-SE6; or etas, for places.")
+    ] = None,
     count_model: Annotated[str | None, typer.Option(metavar="NAME", help="auto, Cz, Cse, Csi or TNB.")] = None,
+    burn_in: BurnIn = None,
+    cell_km: CellKm = None,
+    least_magnitude: LeastMagnitude = None,
     report: ReportFile = None,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
     """Score the forecasts that the worker would have published, beside simpler forecasters."""
-    from ..backtest import Backtest
-    from ..reports.backtest import REGION_COLUMNS, RIVAL_COLUMNS, backtest_page, region_rows, rival_rows
-
-    settings, first = override(source.settings, model=model, count_model=count_model), day(test_from, "--test-from")
+    first = day(test_from, "--test-from")
     assert first is not None
-    test = Backtest(source.file, settings, first, lambda run, label: with_progress(run, len(run), label))
-    scores = test.report(seed)
+    tables: list[tuple[str, Sequence[str], Sequence[Sequence[object]]]]
+    if (model or "").lower() == "etas":
+        with refusals(source):
+            located, size = Located(sample_of(source), True, least_magnitude), cell_km or source.settings.cell_km
+            maps = SpatialBacktest(
+                located, first, burn_in, size, lambda todo: with_progress(todo, len(todo), "Mapping")
+            )
+        scores = maps.report(seed)
+        tables = [(places.verdict(scores), places.COLUMNS, places.rows(scores))]
+        page = partial(places.places_page, source.path.name, maps)
+    else:
+        settings = override(source.settings, model=model, count_model=count_model)
+        test = Backtest(source.file, settings, first, lambda run, label: with_progress(run, len(run), label))
+        scores = test.report(seed)
+        tables = [
+            (f"{scores['test_from']} to {scores['until']}", days.RIVAL_COLUMNS, days.rival_rows(scores)),
+            ("By region", days.REGION_COLUMNS, days.region_rows(scores)),
+            ("Alerts", days.ALERT_COLUMNS, days.alert_rows(scores)),
+        ]
+        page = partial(days.backtest_page, test)
     if as_json:
         write_json(scores)
-    else:
-        show_table(f"{scores['test_from']} to {scores['until']}", RIVAL_COLUMNS, rival_rows(scores))
-        print()
-        show_table("", REGION_COLUMNS, region_rows(scores))
+    for table in () if as_json else tables:
+        show_table(*table)
     if report:
-        backtest_page(test, scores, seed).write(report)
+        page(scores, seed).write(report)
 
 
 @app.command()

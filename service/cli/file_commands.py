@@ -10,8 +10,9 @@ import typer
 from ..errors import UserError
 from ..messages import Forecast
 from ..settings import override
+from ..wording import percent
 from .options import AsJson, Forecaster, Source, reads_a_file
-from .terminal import percent, show_table, with_progress, write_lines
+from .terminal import show_table, with_progress, write_lines
 
 app = typer.Typer()
 

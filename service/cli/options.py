@@ -27,6 +27,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a page of plots.")]
 Forecaster = Annotated[str | None, typer.Option(metavar="NAME", help="multiscale (the default), BL1-BL6 or SE1-SE6.")]
+BurnIn = Annotated[float | None, typer.Option(min=0, metavar="DAYS", help="For ETAS: first days, not scored.")]
+CellKm = Annotated[float | None, typer.Option(min=0.001, metavar="KM", help="For ETAS: a cell's side.")]
+LeastMagnitude = Annotated[float | None, typer.Option("--min-magnitude", help="For ETAS: leave smaller events out.")]
 
 _READING = "Reading the file"
 
@@ -100,14 +103,19 @@ def _read(
     return Source(file, settings, options)
 
 
-def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
+def reads_a_file(command: Callable[..., None], *, optional: bool = False) -> Callable[..., None]:
     """Give a command the file argument and its options, in place of its first parameter, a `Source`."""
-    shared = inspect.signature(_read).parameters
+    shared = dict(inspect.signature(_read).parameters)
     own = list(inspect.signature(command).parameters.values())[1:]
+    if optional:
+        shared["file"] = shared["file"].replace(default=None)
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        command(_read(**{name: arguments.pop(name) for name in shared}), **arguments)
+        given = {name: arguments.pop(name) for name in shared}
+        if given["file"] is None and any(given.values()):
+            raise UserError("the options for reading a file need a FILE")
+        command(given["file"] and _read(**given), **arguments)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -115,10 +123,13 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+may_read_a_file = functools.partial(reads_a_file, optional=True)
+
+
 def sample_of(source: Source) -> Sample:
     sample = Sample(source.file, source.settings)
     if len(sample.regions) > 1:
-        warn(f"The file's {len(sample.regions)} regions are pooled into one series. For one, give --region NAME.")
+        warn(f"The file's {len(sample.regions)} regions are pooled as one. For one, give --region NAME.")
     return sample
 
 

@@ -15,12 +15,25 @@ import typer
 
 from ..errors import UserError
 from ..settings import Settings, load_settings, override
-from .options import AsJson, Config, DataDir, Forecaster, Kafka, RedisUrl, Source, reads_a_file
-from .terminal import describe, percent, printable, show_table, warn, with_progress, write_json, write_lines
+from ..wording import percent
+from .options import (
+    AsJson,
+    Config,
+    DataDir,
+    Forecaster,
+    Kafka,
+    RedisUrl,
+    Seed,
+    Source,
+    day,
+    may_read_a_file,
+    reads_a_file,
+)
+from .terminal import describe, printable, show_table, warn, with_progress, write_json, write_lines
 
 app = typer.Typer()
 
-Port = Annotated[int | None, typer.Option(metavar="N", help="For /metrics, /healthz and /readyz. Without it, 6066.")]
+Port = Annotated[int | None, typer.Option(metavar="N", help="For the console, the API and /metrics. Without it, 6066.")]
 
 
 Clock = Literal["wall", "events"]
@@ -55,25 +68,37 @@ def _until_interrupted() -> Iterator[None]:
 
 
 @app.command()
+@may_read_a_file
 def demo(
-    port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="For /metrics.")] = None,
-    speed: Annotated[float, typer.Option(min=0.001, help="Simulated days a second.")] = 0.5,
+    source: Source | None,
+    port: Port = None,
+    speed: Annotated[float, typer.Option(min=0.001, help="Days a second.")] = 0.3,
+    play_from: Annotated[
+        str | None, typer.Option(metavar="DAY", help="A file's earlier days are sent at once.")
+    ] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another history.")] = 1,
+    seed: Seed = 1,
 ) -> None:
-    """Stream a simulated city through an embedded broker, Redis and the real worker."""
-    from ..demo import running_demo
+    """Play a simulated city, or a file, through an embedded broker, Redis, the real worker and the console."""
+    from ..demo import Script, running_demo
 
     _start_logging()
-    warn("Starting a broker, Redis and the worker. The city and all its events are simulated. Ctrl-C stops it.")
-    with _until_interrupted(), running_demo(port, speed, seed) as running:
+    script = Script.of_file(source.file, day(play_from, "--play-from")) if source else Script.of_city(seed)
+    what = (
+        f"{source.path} is played from {script.plays_from:%Y-%m-%d}"
+        if source
+        else "The city and its events are simulated"
+    )
+    warn(f"Starting a broker, Redis and the worker. {what}. Ctrl-C stops it.")
+    with _until_interrupted(), running_demo(script, port, speed) as running:
         settings = running.settings
-        print(f"Metrics: http://127.0.0.1:{settings.port}/metrics")
+        print(f"Console: http://127.0.0.1:{settings.port}/")
         print(f"Messages: aftershock watch --kafka {settings.kafka}")
         print(f"State: aftershock status --redis {settings.redis}", flush=True)
         for value in running.messages(seconds):
             message = msgspec.json.decode(value)
-            if message["time"] >= f"{running.plays_from:%Y-%m-%d}" and message["data"].get("kind") != "update":
+            data, played = message["data"], message["time"] >= f"{script.plays_from:%Y-%m-%d}"
+            if played and (data.get("kind") == "daily" or data.get("scores") or "alert_id" in data):
                 print(describe(message), flush=True)
 
 
@@ -92,6 +117,7 @@ def serve(
 ) -> None:
     """Run a worker. Start more with the same Kafka and Redis to share the load."""
     from .. import embedded
+    from ..web.access import require_tokens
     from ..worker import app as worker
 
     flags = {
@@ -103,6 +129,7 @@ def serve(
         "data_dir": data_dir,
     }
     settings = load_settings(config, **flags, clock=clock, model=model, accept_gap=accept_gap or None)
+    require_tokens(settings)
     _start_logging(settings.log_level)
     if settings.redis:
         worker.serve(settings, settings.redis)

@@ -11,6 +11,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from ..wording import percent
+
 T = TypeVar("T")
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -58,11 +60,6 @@ def with_progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
         yield from bar.track(items, total)
 
 
-def percent(p: float) -> str:
-    """Never 0% or 100% for what is merely close."""
-    return "<1%" if 0 < p < 0.005 else ">99%" if 0.995 < p < 1 else f"{p:.0%}"
-
-
 def describe(message: dict[str, Any]) -> str:
     """One line for a published message."""
     data, kind = message["data"], message["type"]
@@ -80,6 +77,10 @@ def describe(message: dict[str, Any]) -> str:
     elif kind == "aftershock.rivalries.v1":
         hottest = (f"{' v '.join(one['sides'])} {percent(one['p_7_days'])}" for one in data["rivalries"][:2])
         text = f"{message['time'][:10]} heat   an event within 7 days: {', '.join(hottest) or 'no active rivalry'}"
+    elif kind == "aftershock.hotspots.v1":
+        hottest = data["cells"]["features"][0]
+        lon, lat = hottest["geometry"]["coordinates"][0][0]
+        text = f"{data['day']} place  hottest near {lat:.3f}, {lon:.3f}: {percent(hottest['properties']['p_7'])} within 7 days"
     elif kind == "aftershock.tail.v1":
         risk = data["estimates"][0]
         chance = (
@@ -93,6 +94,8 @@ def describe(message: dict[str, Any]) -> str:
     elif kind == "aftershock.clustering.v1":
         verdict = "events are clustering" if data["clustered"] else "no clear clustering"
         text = f"{message['time'][:10]} test   {verdict} (p = {data['p_value']:.3f})"
+    elif kind == "aftershock.alert.v1":
+        text = f"{message['time'][:10]} {'ALERT' if data['state'] == 'firing' else 'clear':<6} {data['sentence']}"
     elif kind == "aftershock.rejected.v1":
         text = f"{data['topic']} partition {data['partition']} offset {data['offset']}: {data['cause']}"
     else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any, Literal
 
 import msgspec
@@ -211,9 +212,12 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         p_other: float,
         clues: list[Clue],
     ) -> Attribution:
+        incident = self.region.incidents.get(event_id, Incident)
+        assert incident is not None
         return Attribution(
             region=self.region.name,
             event_id=event_id,
+            event_time=datetime.fromtimestamp(incident.time, UTC),
             revision=revision,
             case=case,
             known_sides=known,

@@ -87,6 +87,10 @@ class LiveModel:
         """True on one day in `every`. Regions differ in which, so that their work does not all fall on one night."""
         return (self.region.header.day + zlib.crc32(self.region.name.encode())) % every == 0
 
+    def catching_up(self) -> bool:
+        """A new region's history is still arriving, or its last days are being opened in arrears."""
+        return self.region.header.backfill is not None or self.region.header.day < self.region.header.live_from
+
     def day_start(self) -> float:
         return start_of(self.region.header.day, self.region.zone)
 

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from ...models import counts
+from ...models.multiscale import Outlook
 from ...state.day_counts import DayCounts
 from ...state.incident import Incident
 from ...state.region import Region
@@ -76,6 +77,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
 
     def _derive(self) -> None:
         self._forecaster = forecasters.forecaster(self.parameters, self.counts, self._memory, self.region.header.day)
+        self._cached: tuple[int, Outlook] | None = None
         self._sizes = forecasters.count_params(self.parameters)
 
     def prior(self) -> Parameters:
@@ -88,6 +90,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
         if self.drives(incident):
             flip = self.counts.add(incident.day, sign * incident.count)
+            self._cached = None
             self._memory.changed(incident.day)
             self._forecaster.changed(incident.day, flip)
             if flip:
@@ -95,6 +98,8 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
 
     def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
         before, after = ((one.day, one.count) if one and self.drives(one) else None for one in (gone, come))
+        for day, _ in filter(None, (before, after) if before != after else ()):
+            self._record.recount(day)
         if before != after and min(one[0] for one in (before, after) if one) <= self.region.header.day:
             self._mark(now)
         return ()
@@ -130,7 +135,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         return (self._publish("update", self.region.header.day + 1, changes.sequence, changes.time),)
 
     def _publish(self, kind: Literal["daily", "update"], day: int, sequence: int, time: float) -> Message:
-        outlook = self._forecaster.outlook(day)
+        outlook = self._outlook(day)
         hazards = outlook.rates.cumsum()
         survival, rate = np.exp(-hazards).tolist(), float(outlook.rates[0])
         p_event, p_normal = min(max(1 - survival[0], 1e-12), 1 - 1e-12), -math.expm1(-outlook.usual)
@@ -141,13 +146,15 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         for span, regression in zip(HORIZONS, self.parameters.totals, strict=True):
             total = regression.at(float(hazards[span - 1]))
             expected[str(span)] = Expected(total.m, *total.quantiles((0.05, 0.95)))
+        event_days, _, last = self.counts.before(day)
         forecast = Forecast(
             region=self.region.name,
             day=date.fromordinal(day),
             kind=kind,
             sequence=sequence,
             timezone=self.region.header.timezone,
-            status=self._status(day),
+            status=self.status(day),
+            last_event_day=date.fromordinal(last) if event_days else None,
             p_event=p_event,
             survival=survival,
             expected_days_to_next=outlook.expected_wait if outlook.expected_wait < math.inf else None,
@@ -181,7 +188,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         )
         self._record.add(published)
 
-    def _status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
+    def status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
         event_days, first, last = self.counts.before(day)
         silence = day - last - 1
         if self.settings.stale_after_days is not None:
@@ -194,12 +201,22 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         warm = self.parameters.days >= WARM_DAYS and self.parameters.event_days >= WARM_EVENT_DAYS
         return "ok" if warm else "warming_up"
 
+    def chance(self, day: int) -> tuple[float, float]:
+        """Of an event on the open day or the next, and on a normal day."""
+        outlook = self._outlook(day)
+        return -math.expm1(-float(outlook.rates[0])), -math.expm1(-outlook.usual)
+
+    def _outlook(self, day: int) -> Outlook:
+        if self._cached is None or self._cached[0] != day:
+            self._cached = day, self._forecaster.outlook(day)
+        return self._cached[1]
+
     def today(self) -> Forecast | None:
         return self.region.notes.get("forecast:daily", Forecast)
 
     def events_within(self, days: int) -> counts.NegativeBinomial:
         """From the start of today. Past thirty days the last year's rate holds, as uncertain as the first thirty."""
-        outlook = self._forecaster.outlook(self.region.header.day)
+        outlook = self._outlook(self.region.header.day)
         span, regression = HORIZONS[days > HORIZONS[0]], self.parameters.totals[days > HORIZONS[0]]
         near = regression.at(float(outlook.rates[:span].sum()))
         later = self.counts.series(self.region.header.day - 365, self.region.header.day).sum() / min(

@@ -13,6 +13,7 @@ from ...state.incident import Incident
 from ...state.region import Region
 from ...state.rivalries import Pair
 from ...state.table import Table
+from ..cases import WARM_EVENTS
 from ..messages import Message, Rivalries, Rivalry
 from ..settings import Settings
 from .attribution import LiveAttribution
@@ -79,6 +80,9 @@ class LiveRivalries(LiveModel):
                 self.region.notes.discard(key)
         self._changed.clear()
         return self._heats
+
+    def warm(self) -> bool:
+        return self._source.parameters.events >= WARM_EVENTS
 
     def on_batch(self) -> Iterable[Message]:
         self.heats()

@@ -137,10 +137,16 @@ class LiveTail(FittedModel[Evidence, Parameters]):
         share = Share(message.time, self.evidence().tolls, {days: (one.m, one.k) for days, one in events.items()})
         self.region.notes.set("tail:latest", message.data)
         self.region.notes.set("tail:share", share)
+        if chance := latest.estimates[0].models["powerlaw"] if (latest := self.latest()) else None:
+            self.region.notes.set("tail:recent", [*self.recent()[-6:], chance.p])
         return (message,)
 
     def latest(self) -> Tail | None:
         return self.region.notes.get("tail:latest", Tail)
+
+    def recent(self) -> list[float]:
+        """The last few published chances for the first size and horizon, oldest first."""
+        return self.region.notes.get("tail:recent", list[float]) or []
 
     def readings(self) -> Iterable[Reading]:
         for risk in latest.estimates if (latest := self.latest()) else ():

@@ -74,8 +74,16 @@ class TrackRecord:
     def open_day(self, day: int) -> None:
         self._today = day
         self._notes.discard(f"{_PREFIX}{day - self._kept - 1}")
+        self._notes.discard(f"forecast:count:{day - self._kept - 1}")
         self.rescore(day - 1)
         self.rescore(day - SKILL_DAYS - 1)
+
+    def recount(self, day: int) -> None:
+        """Keep the day's count beside its forecast, for readers that have only Redis."""
+        if day >= self._today - self._kept and self._days[day]:
+            self._notes.set(f"forecast:count:{day}", self._days[day])
+        else:
+            self._notes.discard(f"forecast:count:{day}")
 
     def rescore(self, day: int) -> None:
         self._total -= self._gains.pop(day, 0)

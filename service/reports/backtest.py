@@ -14,7 +14,16 @@ PLOTTED_REGIONS = 12
 KERNEL_DAYS, K_FUNCTION_DAYS = 60, 60
 
 REGION_COLUMNS = ("Region", "Days", "Event days", "Gain G", "Moving average", "SE1", "Count gain", "Brier")
+ALERT_COLUMNS = ("Alert rule", "Fired", "A region-year", "Days open", "Stated chance", "Event followed")
 RIVAL_COLUMNS = ("Forecaster", "Gain G", "Brier", "Our lead", "95% interval")
+
+
+def alert_rows(scores: dict[str, Any]) -> list[tuple[object, ...]]:
+    forms = {"fired": ",", "per_region_year": ".1f", "median_days_open": ".1f", "stated": ".0%", "followed": ".0%"}
+    return [
+        (rule, *("" if one[key] is None else format(one[key], form) for key, form in forms.items()))
+        for rule, one in scores["alerts"].items()
+    ]
 
 
 def region_rows(scores: dict[str, Any]) -> list[tuple[object, ...]]:
@@ -88,6 +97,8 @@ def backtest_page(test: Backtest, scores: dict[str, Any], seed: int) -> Page:
             for span, share in scores["coverage"].items()
         ],
     )
+    page.heading("Alerts")
+    page.table(ALERT_COLUMNS, alert_rows(scores))
     page.heading("By region")
     page.table(REGION_COLUMNS, region_rows(scores))
     busiest = sorted(test.regions, key=lambda name: -test.regions[name].counts.sum())[:PLOTTED_REGIONS]

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import signal
 import threading
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -15,18 +15,21 @@ from faust.types import TP
 from mode import CrashingSupervisor
 from redis import RedisError
 
-from ...state.store import Store, UnknownFormat
+from ...state.board import Board
+from ...state.store import Outgoing, Store, UnknownFormat
 from ..errors import UserError
 from ..settings import Settings
 from ..status import connect, without_secrets
 from ..topics import BrokerUnavailable, TopicInfo, describe_events_topic, ensure_topics, retention_risks
-from .http import serving
+from ..web.routes import Backend
+from ..web.server import serving
 from .metrics import Metrics
 from .partition import RETRY_SECONDS, SILENT_BROKER_SECONDS, PartitionRunner, Surroundings
 from .pool import RefitPool
 from .pooling import PooledTail
 from .publisher import Publisher
 from .transport import FetchApp, Fetched, FetchSchema
+from .webhooks import Webhooks
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +59,7 @@ class Worker:
         self._surroundings = Surroundings(
             settings,
             Store(self._redis, settings.redis_prefix),
+            Board(self._redis, settings.redis_prefix),
             self._metrics,
             self._pool.submit,
             self._publisher.publish,
@@ -101,9 +105,15 @@ class Worker:
         """Serve until SIGTERM or SIGINT, or until something fails that waiting will not mend."""
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
-        async with serving(self._settings, self._metrics.registry, self._unhealthy, self._unready) as address:
-            log.info("Metrics and health checks are at %s", address)
-            background = [self._guarded(work) for work in (self._watch_redis(), self._consume(), self._pool_regions())]
+        settings, store, board = self._settings, self._surroundings.store, self._surroundings.board
+        checks = self._unhealthy, self._unready, self._stop.is_set
+        webhooks = Webhooks(settings, board, self._metrics, lambda: 0 in self._runners)
+        async with serving(Backend(settings, store, board, self._metrics.registry, *checks, self._send)) as address:
+            log.info("The console, the API and the metrics are at %s", address)
+            background = [
+                self._guarded(work)
+                for work in (self._watch_redis(), self._consume(), self._pool_regions(), webhooks.run())
+            ]
             await self._stop.wait()
             log.info("Stopping")
             for task in background:
@@ -112,11 +122,16 @@ class Worker:
             self._pool.close()
             if self._app.started:
                 await self._app.stop()
-            await self._redis.aclose()
+        await self._redis.aclose()
         if isinstance(self._failure, UnknownFormat):
             raise UserError(str(self._failure))
         if self._failure:
             raise self._failure
+
+    async def _send(self, messages: Sequence[Outgoing]) -> None:
+        while not self._joined:
+            await asyncio.sleep(0.05)
+        await self._publisher.publish(messages)
 
     def _guarded(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """A task that dies takes the worker with it, so that nothing stops unnoticed."""

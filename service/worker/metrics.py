@@ -58,6 +58,10 @@ class Metrics:
             cause=["fenced", "redis_error"],
         )
         self.gaps = self._counter("gaps", "Gaps in the events topic that accept_gap let pass.")
+        hooks = [str(number) for number in range(len(settings.webhooks))]
+        self.webhooks = self._counter(
+            "webhook_deliveries", "Attempts to deliver an alert.", webhook=hooks, outcome=["delivered", "failed"]
+        )
         self._latency = Histogram(
             "aftershock_event_to_publish_seconds",
             "From a record's Kafka timestamp to the publishing of what it caused.",

@@ -8,8 +8,10 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+import msgspec
 from redis import RedisError
 
+from ...state.board import Board
 from ...state.region import Outcome
 from ...state.store import Fenced, Lease, Outgoing, Store
 from ..engine import Arrival, Engine, Tick
@@ -37,6 +39,7 @@ class Surroundings:
 
     settings: Settings
     store: Store
+    board: Board
     metrics: Metrics
     submit: Submit
     publish: Callable[[Sequence[Outgoing]], Awaitable[None]]
@@ -184,7 +187,7 @@ class PartitionRunner:
         await lease.commit(engine.state, messages)
         diversions = Counter(Outcome.FORWARDED if one.topic == "events" else Outcome.REJECTED for one in diverted)
         self._with.metrics.committed(output.outcomes + diversions, output.refits)
-        # 3. The outbox goes to Kafka, and is cleared once the broker has acknowledged all of it.
+        # 3. The outbox goes to Kafka, then to the feed and the alert log, and is cleared once all have it.
         await self._publish(lease, messages)
         self._with.metrics.published(messages, waiting_since)
 
@@ -192,6 +195,10 @@ class PartitionRunner:
         self.outbox_depth = len(messages)
         if messages:
             await self._with.publish(messages)
+            alerts = [
+                (msgspec.json.decode(one.value)["id"], bytes(one.value)) for one in messages if one.audience == "alerts"
+            ]
+            await self._with.board.announce([bytes(one.value) for one in messages if one.audience != "nobody"], alerts)
             await lease.clear_outbox()
         self.outbox_depth = 0
 

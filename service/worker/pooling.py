@@ -18,7 +18,9 @@ class PooledTail:
 
     async def refresh(self) -> None:
         store, settings = self._with.store, self._with.settings
-        shares = list((await store.note_of_each_region("tail:share", Share)).values())
+        shares = [
+            one for _, _, notes in await store.each_region(["tail:share"]) if (one := notes.get("tail:share", Share))
+        ]
         if len(shares) < 2 or shares == self._done:
             return
         evidence = msgspec.json.encode(pooled_evidence(shares, settings))
@@ -27,5 +29,5 @@ class PooledTail:
         if result.parameters is not None:
             message = pooled_message(shares, msgspec.json.decode(result.parameters, type=Parameters), settings)
             await self._with.publish([message.outgoing()])
-            await store.set_shared("tail", message.data)
+            await self._with.board.put("pooled", "tail", message.data)
         self._done = shares

@@ -5,7 +5,6 @@ from dataclasses import replace
 import naive
 import numpy as np
 import pytest
-
 from aftershock.models import attribution, hawkes, in_space
 from aftershock.models.attribution import PRIOR, Network
 

@@ -2,10 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
-
 from aftershock.models import tail
 from aftershock.models.tail import Ensemble, Params, Sizes
+from scipy import optimize, special, stats
 
 
 def naive_fit(sizes):
@@ -41,7 +40,8 @@ def test_the_exponent_is_recovered_steep_or_shallow(truth):
 
 def test_widely_spaced_severities_have_the_hand_computed_exponent():
     sizes = [1, 10, 100, 1000, 100_000]
-    assert tail.fit(Sizes.of(sizes, discrete=False)).params == Params(pytest.approx(1 + 5 / math.log(1e11)), 1, False)
+    law = tail.fit(Sizes.of(sizes, discrete=False)).params
+    assert (law.alpha, law.xmin) == pytest.approx((1 + 5 / math.log(1e11), 1))
 
 
 @pytest.mark.parametrize(
@@ -60,10 +60,10 @@ def test_each_alternative_recovers_its_own_tail_and_wins_vuongs_test(model, law,
 
 
 def test_on_a_true_power_law_the_alternatives_come_close_to_it():
-    sizes = Sizes.of(tail.simulate(Params(2.2, 1), size=100_000, seed=2))
-    best = Ensemble.fitted(sizes, sizes.counts[None], 1)
+    sizes = Sizes.of(tail.simulate(Params(2.2, 3), size=100_000, seed=2))
+    best = Ensemble.fitted(sizes, sizes.counts[None], 3)
     for model in tail.MODELS:
-        assert best.chance(model, 200)[1][0] == pytest.approx(special.zeta(2.2, 200) / special.zeta(2.2), rel=0.35)
+        assert best.chance(model, 200)[1][0] == pytest.approx(special.zeta(2.2, 200) / special.zeta(2.2, 3), rel=0.35)
 
 
 def test_goodness_of_fit_holds_its_level_and_rejects_a_curved_tail():

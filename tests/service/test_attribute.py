@@ -2,10 +2,9 @@ import json
 import math
 
 import pytest
-from streams import aftershock, changed, city, json_lines, write_events
-
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.settings import Settings
+from streams import aftershock, changed, city, json_lines, write_events
 
 
 def test_mexico_with_a_fifth_hidden(data, tmp_path):

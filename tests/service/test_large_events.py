@@ -2,14 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from scipy.special import zeta
-from streams import Stream, aftershock, at, changed, event, json_lines, of_kind, write_events
-
 from aftershock.models import tail
 from aftershock.service.files import ReadOptions
 from aftershock.service.files.sizes import read_sizes
 from aftershock.service.large_events import Assessment, Question
 from aftershock.service.settings import Settings
+from scipy.special import zeta
+from streams import Stream, aftershock, at, changed, event, json_lines, of_kind, write_events
 
 
 @pytest.fixture(scope="module")

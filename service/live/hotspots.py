@@ -1,0 +1,164 @@
+"""Hot spots: ETAS on a region's latest located events."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models import etas
+from ...state.days import SECONDS_PER_DAY, day_of
+from ...state.event_table import EventTable
+from ...state.incident import Incident
+from ...state.region import Region
+from ..messages import Cell, Cells, Hotspots, Message, Polygon
+from ..settings import Settings
+from .base import FitFailed, Fitted, FittedModel, LiveModel
+
+HORIZONS = (1, 7, 30)
+FEWEST_EVENTS, FIT_EVENTS, FIT_DAYS = 50, 1000, 5 * 365
+REMEMBERED_EVENTS = 2000
+CATALOGUES = 500
+
+
+class Parameters(msgspec.Struct, frozen=True):
+    """`delay` moves an event to the middle of the span that its time stands for, such as its day."""
+
+    model: etas.Model | None = None
+    delay: float = 0.0
+
+
+class Evidence(msgspec.Struct, frozen=True):
+    rows: list[list[float]]
+    end: float
+    cell_km: float | None
+    previous: Parameters
+
+
+class LiveHotspots(FittedModel[Evidence, Parameters]):
+    name = "hotspots"
+    evidence_type = Evidence
+    parameters_type = Parameters
+
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
+        self._events, self._fresh = EventTable(3), False
+
+    def prior(self) -> Parameters:
+        return Parameters()
+
+    def adopt(self, parameters: bytes) -> None:
+        super().adopt(parameters)
+        self._fresh = True
+
+    def change(self, event_id: str, incident: Incident, sign: int) -> None:
+        if incident.lat is not None and incident.lon is not None and self.drives(incident):
+            self._events.change(
+                incident.time / SECONDS_PER_DAY, event_id, (incident.size(), incident.lat, incident.lon), sign
+            )
+
+    def remembered(self, model: etas.Model, now: float) -> tuple[NDArray[np.float64], float]:
+        """The events in the grid that still excite, and the most that all the earlier ones could add to a day's count."""
+        assert model.grid is not None
+        stop = self._events.before(now)
+        first = max(stop - REMEMBERED_EVENTS, 0)
+        rows = self._events.rows[first:stop] + np.array([self.parameters.delay, 0, 0, 0])
+        rows[:, 1] = np.clip(rows[:, 1], model.magnitudes.m0, model.magnitudes.m_max)  # The fit says nothing beyond.
+        largest = float(model.productivity(np.array(model.magnitudes.m_max)))
+        error = (
+            first * largest * max(now - rows[0, 0] + model.params.c, model.params.c) ** -model.params.p if first else 0
+        )
+        return rows[model.grid.cell_of(rows[:, 2], rows[:, 3]) >= 0], float(error)
+
+    def on_day(self) -> Iterable[Message]:
+        every = self.settings.hotspots_every_days or (1 if self.settings.clock == "wall" else 30)
+        due, self._fresh = self._fresh or self.takes_its_turn(every), False
+        model, today, start = self.parameters.model, self.region.header.day, self.day_start()
+        if not due or self.catching_up() or model is None or model.grid is None:
+            return ()
+        history, error = self.remembered(model, start / SECONDS_PER_DAY)
+        large = self.settings.hotspots_magnitude
+        outlook = etas.forecast(
+            model, history, start / SECONDS_PER_DAY, HORIZONS, large, catalogues=CATALOGUES, seed=today
+        )
+        hottest = np.argsort(-outlook.mean[1], kind="stable")[: self.settings.hotspots_cells]
+        data = Hotspots(
+            region=self.region.name,
+            day=date.fromordinal(today),
+            horizons_days=HORIZONS,
+            cell_km=model.grid.cell_km,
+            magnitude=large,
+            expected={str(days): float(row.sum()) for days, row in zip(HORIZONS, outlook.mean, strict=True)},
+            cells=Cells(features=_features(model, outlook, hottest)),
+            branching_ratio=model.branching_ratio(),
+            capped=outlook.capped,
+            max_error=error,
+            parameter_version=self.version,
+        )
+        self.region.notes.set("hotspots:latest", data)
+        return (Message(self.region.name, start, data),)
+
+    def latest(self) -> Hotspots | None:
+        return self.region.notes.get("hotspots:latest", Hotspots)
+
+    def refit_days(self) -> int:
+        return self.settings.refit_days and self.settings.hotspots_refit_days
+
+    def history(self) -> tuple[int, int]:
+        count = self._events.before(self.day_start() / SECONDS_PER_DAY)
+        if count < FEWEST_EVENTS:
+            return 0, self.region.header.day
+        return count, day_of(round(self._events.keys[0][0] * SECONDS_PER_DAY, 3), self.region.zone)
+
+    def evidence(self) -> Evidence:
+        end = self.day_start() / SECONDS_PER_DAY
+        return Evidence(
+            self._events.between(end - FIT_DAYS, end)[-FIT_EVENTS:].tolist(),
+            end,
+            self.settings.cell_km,
+            self.parameters,
+        )
+
+    @staticmethod
+    def fit(evidence: Evidence) -> Fitted[Parameters]:
+        if len(evidence.rows) < FEWEST_EVENTS:
+            return Fitted(evidence.previous)
+        times, magnitudes, lat, lon = np.transpose(evidence.rows)
+        start, last = float(times[len(times) // 5]), evidence.previous.model
+        catalogue = etas.Catalogue.of(
+            times, magnitudes, lat, lon, start=start, end=evidence.end, cell_km=evidence.cell_km
+        )
+        fit = etas.fit(catalogue, start=last.params if last else None, stationary=True, tolerance=0.3)
+        if not fit.converged:
+            raise FitFailed("the search did not converge")
+        return Fitted(Parameters(fit.params, catalogue.finest_days))
+
+
+def _features(model: etas.Model, outlook: etas.Outlook, cells: NDArray[np.int64]) -> list[Cell]:
+    grid = model.grid
+    assert grid is not None
+    south, west = grid.corner(cells)
+    west = (west + 180) % 360 - 180
+    edges = np.round([south, west, south + grid.height, west + grid.width], 5).T.tolist()
+    columns = {
+        f"{name}_{days}": row[cells]
+        for name, table in (
+            ("expected", outlook.mean),
+            ("median", outlook.median),
+            ("p", outlook.p_event),
+            ("p_large", outlook.p_large),
+        )
+        for days, row in zip(HORIZONS, table, strict=True)
+    }
+    columns["times_average"] = outlook.mean[1, cells] / outlook.mean[1].mean()
+    return [
+        Cell(
+            id=cell,
+            geometry=Polygon(coordinates=[[(w, s), (e, s), (e, n), (w, n), (w, s)]]),
+            properties=dict(zip(columns, values, strict=True)),
+        )
+        for cell, (s, w, n, e), values in zip(
+            cells.tolist(), edges, np.round(list(columns.values()), 6).T.tolist(), strict=True
+        )
+    ]

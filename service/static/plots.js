@@ -1,0 +1,122 @@
+// The charts and the map. Tooltips are drawn on the canvas, never as HTML.
+
+import { $, day, el, fill, percent } from "./text.js";
+
+const BLUE = "#0072b2", ORANGE = "#e69f00", HOT = "#d55e00", INK = "#17202a";
+const SHADES = ["#ffffb2", "#fecc5c", "#fd8d3c", "#e31a1c", "#800026"];
+const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
+
+// Shows the plot, or else `absent`, the reason that there is none.
+function shown(id, absent) {
+  $(`${id}-empty`).textContent = absent || "";
+  $(id).hidden = Boolean(absent);
+  return !absent;
+}
+
+function draw(id, label, option) {
+  let chart = echarts.getInstanceByDom($(id));
+  if (!chart) {
+    chart = echarts.init($(id));
+    new ResizeObserver(() => chart.resize()).observe($(id));
+  }
+  $(id).setAttribute("aria-label", label);
+  chart.setOption({ animation: false, useUTC: true, textStyle: { fontSize: 0.85 * rem() }, ...option }, { replaceMerge: ["series"] });
+}
+
+const labels = (more) => ({ fontSize: 0.85 * rem(), hideOverlap: true, ...more });
+const chanceAxis = (more) => ({ type: "value", min: 0, axisLabel: labels({ formatter: (p) => `${Math.round(100 * p)}%` }), ...more });
+const frame = (top) => ({ left: 3 * rem(), right: rem(), top: top * rem(), bottom: 2.8 * rem() });
+const line = (name, color, data, type = "solid") => ({ name, type: "line", color, data, symbol: "none", lineStyle: { type } });
+
+export function history(days) {
+  if (!shown("history", days.length < 2 && "The first daily forecast comes when the day of the first incident ends.")) return;
+  const byDay = Object.fromEntries(days.map((one) => [one.day, one]));
+  const words = ({ day: date, p_event, p_normal, events }) =>
+    `${day(date, true)}\nForecast ${percent(p_event)}, normal ${percent(p_normal)}\nIncidents: ${events}`;
+  const at = (key) => days.map((one) => [`${one.day}T00:00Z`, one[key]]);
+  const marks = days.filter((one) => one.events).map((one) => ({ value: [`${one.day}T00:00Z`, 0], symbolSize: [3, 8 * Math.min(one.events, 4)] }));
+  draw("history", `The daily forecast over the last ${days.length} days, with the days that had incidents.`, {
+    grid: { ...frame(2), bottom: 1.8 * rem() },
+    legend: { top: 0, textStyle: labels() },
+    tooltip: { trigger: "axis", renderMode: "richText", confine: true, formatter: ([first]) => words(byDay[first.value[0].slice(0, 10)]) },
+    xAxis: { type: "time", axisLabel: labels({ margin: 14, formatter: "{d} {MMM}" }) },
+    yAxis: chanceAxis(),
+    series: [
+      line("Forecast", BLUE, at("p_event")),
+      line("Normal", ORANGE, at("p_normal"), "dashed"),
+      { name: "Incidents", type: "scatter", symbol: "rect", symbolOffset: [0, "-50%"], color: INK, data: marks },
+    ],
+  });
+}
+
+export function survival(forecast) {
+  if (!shown("survival", !forecast && "No forecast yet.")) return;
+  const words = ([days, p]) => `${percent(p)} chance of no incident\nin ${days} days`;
+  draw("survival", `The chance of no incident is ${percent(forecast.survival[6])} over 7 days.`, {
+    grid: frame(0.8),
+    tooltip: { trigger: "axis", renderMode: "richText", confine: true, formatter: ([first]) => words(first.value) },
+    xAxis: { type: "value", max: 30, name: `Days from the start of ${day(forecast.day)}`, nameLocation: "middle", nameGap: 1.8 * rem(), axisLabel: labels() },
+    yAxis: chanceAxis({ max: 1 }),
+    series: [{ ...line("", BLUE, [1, ...forecast.survival].map((p, days) => [days, p])), areaStyle: { opacity: 0.1 } }],
+  });
+}
+
+export function network(rivalries) {
+  if (!shown("network", !rivalries.length && "No active rivalry: recent incidents do not name two sides.")) return;
+  // Groups that share a rivalry sit next to each other, in an order that does not change with the heat.
+  const groups = [...new Set(rivalries.map((one) => one.sides).sort().flat())];
+  const links = rivalries.map(({ sides, p_7_days, ratio }) => ({
+    source: groups.indexOf(sides[0]),
+    target: groups.indexOf(sides[1]),
+    lineStyle: { width: 1 + 7 * p_7_days, color: ratio >= 2 ? HOT : "#8a96a3", opacity: 1, type: ratio >= 2 ? "solid" : "dashed" },
+  }));
+  const data = groups.map((name, at) => {
+    const angle = (2 * Math.PI * (at + 0.5)) / groups.length, x = Math.sin(angle);
+    const position = x > 0.1 ? "right" : x < -0.1 ? "left" : "bottom";
+    return { id: String(at), x, y: -Math.cos(angle), label: { position, formatter: () => name } };
+  });
+  const width = Math.max(($("network").clientWidth - 9 * rem()) / 2, 4 * rem());
+  draw("network", "The rivalries in the table below, as a network.", {
+    series: [{
+      type: "graph", data, links, left: width, right: width, top: 1.5 * rem(), bottom: 2 * rem(), preserveAspect: true,
+      symbolSize: 0.7 * rem(), silent: true, itemStyle: { color: INK },
+      label: { show: true, color: INK, fontSize: 0.8 * rem(), width: width - rem(), overflow: "break" },
+    }],
+  });
+}
+
+let map, cells, framed;
+
+export function hotspots(spots, region, deployment, boundary) {
+  fill("map-key");
+  if (!shown("map", !spots && "Hot spots appear once about 50 incidents have coordinates.")) return;
+  if (!map) {
+    map = L.map("map", { zoomSnap: 0.25, scrollWheelZoom: false, attributionControl: false });
+    L.control.scale({ imperial: false }).addTo(map);
+    if (deployment.tile_url) L.tileLayer(deployment.tile_url).addTo(map);
+    if (boundary) L.geoJSON(boundary, { interactive: false, pointToLayer: () => null, style: { color: INK, weight: 1, fill: false } }).addTo(map);
+    new ResizeObserver(() => map.invalidateSize()).observe($("map"));
+  }
+  const chance = (cell) => cell.properties[`p_${$("horizon").value}`];
+  const top = Math.max(...spots.features.map(chance));
+  const shade = (cell) => SHADES[Math.max(0, SHADES.length - 1 - Math.floor(Math.log2(top / chance(cell))))];
+  const centre = (cell) => L.geoJSON(cell).getBounds().getCenter();
+  const fine = (p) => (p < 0.095 ? `${Number((100 * p).toPrecision(2))}%` : percent(p));
+  const words = (cell) => `${fine(chance(cell))} at ${centre(cell).lat.toFixed(4)}, ${centre(cell).lng.toFixed(4)}`;
+  cells?.remove();
+  cells = L.geoJSON(spots, {
+    style: (cell) => ({ color: "#777", weight: 0.3, fillColor: shade(cell), fillOpacity: deployment.tile_url ? 0.65 : 1 }),
+    onEachFeature: (cell, layer) => layer.bindTooltip(() => el("span", {}, words(cell))),
+  });
+  if (framed !== region) map.invalidateSize().fitBounds(cells.getBounds(), { padding: [10, 10], animate: false });
+  framed = region;
+  cells.addTo(map);
+  const key = SHADES.flatMap((colour, at) => {
+    const swatch = el("span", { class: "swatch" });
+    swatch.style.background = colour;
+    return [swatch, fine(top / 2 ** (SHADES.length - 1 - at))];
+  });
+  const hottest = spots.features.find((cell) => chance(cell) === top);
+  const about = `As of ${day(spots.day)}. Cells are ${Number(spots.cell_km.toPrecision(2))} km. Hottest: ${words(hottest)}. ${deployment.tile_attribution}`;
+  fill("map-key", "Up to", ...key, el("br", {}), about);
+}

@@ -1,0 +1,179 @@
+"""The routes that read regions."""
+
+import time
+from datetime import date
+from typing import Any, TypeVar
+
+import msgspec
+from aiohttp import web
+
+from ...state.day_counts import DayCounts
+from ...state.region import Header
+from ...state.table import Table
+from ..live.alerts import OpenAlerts, open_alerts
+from ..live.rivalries import rivalries_at
+from ..live.track_record import Outcomes, published_in
+from ..messages import Attribution, Cells, Clustering, Forecast, Hotspots, Rivalry, Tail
+from ..topics import partition_of
+from .access import refusal
+from .routes import PAGING, Call, Page, Route
+
+T = TypeVar("T")
+
+
+class Region(msgspec.Struct, frozen=True):
+    """`daily` is for the region's open day, and `update` for the next. Either is null until there is one.
+
+    `has` lists which of `hotspots`, `clustering` and `tail` the region has so far.
+    """
+
+    name: str
+    timezone: str
+    day: date
+    events: int
+    open_alerts: int
+    daily: Forecast | None
+    update: Forecast | None
+    has: list[str]
+
+
+class Day(msgspec.Struct, frozen=True):
+    """A published daily forecast, and the events that the day has had."""
+
+    day: date
+    p_event: float
+    p_normal: float
+    events: int
+
+
+_SUMMARY = ("forecast:daily", "forecast:update", "alerts:open")
+_OPTIONAL = ("hotspots:latest", "clustering:latest", "tail:latest")
+
+
+def _summary(name: str, header: Header, notes: Table) -> Region:
+    alerts = len(open_alerts(notes.get("alerts:open", OpenAlerts)))
+    daily, update = (notes.get(key, Forecast) for key in _SUMMARY[:2])
+    has = [key.partition(":")[0] for key in _OPTIONAL if notes.get(key, bool)]
+    return Region(name, header.timezone, date.fromordinal(header.day), header.events, alerts, daily, update, has)
+
+
+async def _find(call: Call) -> tuple[int, str, Header]:
+    store, name = call.backend.store, call.request.match_info["region"]
+    partition = partition_of(name, await store.partitions() or 1)
+    if (header := await store.header(partition, name)) is None:
+        raise refusal(web.HTTPNotFound, "there is no such region")
+    return partition, name, header
+
+
+async def _notes(call: Call, *prefixes: str) -> Table:
+    partition, name, _ = await _find(call)
+    return await call.backend.store.notes_beginning(partition, name, prefixes)
+
+
+async def _latest(call: Call, key: str, kind: type[T]) -> T:
+    partition, name, _ = await _find(call)
+    if (found := (await call.backend.store.notes(partition, [name], [key]))[0].get(key, kind)) is None:
+        raise refusal(web.HTTPNotFound, "the region has too few events for this, so far")
+    return found
+
+
+async def regions(call: Call) -> Page[Region]:
+    """All regions, those with the highest risk against their own normal first."""
+    found = [_summary(*one) for one in await call.backend.store.each_region(_SUMMARY, _OPTIONAL)]
+    return call.page(sorted(found, key=lambda one: -now.relative_risk if (now := one.update or one.daily) else 0))
+
+
+async def region(call: Call) -> Region:
+    """One region, with its latest forecasts."""
+    partition, name, header = await _find(call)
+    return _summary(name, header, (await call.backend.store.notes(partition, [name], _SUMMARY, _OPTIONAL))[0])
+
+
+async def forecast(call: Call) -> Forecast:
+    """The daily forecast for the region's open day."""
+    return await _latest(call, "forecast:daily", Forecast)
+
+
+def _counts(notes: Table) -> DayCounts:
+    counts = DayCounts()
+    for key, count in notes.items(int, "forecast:count:"):
+        counts.add(int(key.rpartition(":")[2]), count)
+    return counts
+
+
+async def forecasts(call: Call) -> Page[Day]:
+    """The daily forecasts of the last year, newest first."""
+    counts = _counts(notes := await _notes(call, "forecast:day:", "forecast:count:"))
+    return call.page(
+        [
+            Day(date.fromordinal(one.day), one.p_event, one.p_normal, counts[one.day])
+            for one in published_in(notes)[::-1]
+        ]
+    )
+
+
+async def track_record(call: Call) -> dict[str, Any]:
+    """How those forecasts did, by the scores of `aftershock backtest`."""
+    notes, (_, _, header) = await _notes(call, "forecast:day:", "forecast:count:"), await _find(call)
+    outcomes = Outcomes().add(published_in(notes), _counts(notes), header.day)
+    return outcomes.scores() if outcomes.forecasts else {"days": 0}
+
+
+async def rivalries(call: Call) -> Page[Rivalry]:
+    """The region's rivalries as they stand now, likeliest first."""
+    clock = None if call.backend.settings.clock == "wall" else await call.backend.store.clock((await _find(call))[0])
+    return call.page(rivalries_at(await _notes(call, "rivalries:heat:"), time.time() if clock is None else clock))
+
+
+async def attributions(call: Call) -> Page[Attribution]:
+    """The latest attribution of each incident that had a rivalry to rank, newest incident first."""
+    wanted, notes = call.request.query.get("case"), await _notes(call, "attribution:case:")
+    found = [one for _, one in notes.items(Attribution) if wanted in (None, one.case)]
+    return call.page(sorted(found, key=lambda one: (one.event_time, one.event_id), reverse=True))
+
+
+async def hotspots(call: Call) -> dict[str, Any]:
+    """The hottest cells as GeoJSON, with the rest of the hot-spot message beside `features`."""
+    fields = msgspec.structs.asdict(await _latest(call, "hotspots:latest", Hotspots))
+    return msgspec.structs.asdict(fields.pop("cells")) | fields
+
+
+async def clustering(call: Call) -> Clustering:
+    """The latest cluster test."""
+    return await _latest(call, "clustering:latest", Clustering)
+
+
+async def tail(call: Call) -> Tail:
+    """The region's large-event risk."""
+    return await _latest(call, "tail:latest", Tail)
+
+
+async def pooled_tail(call: Call) -> Tail:
+    """Large-event risk for all regions together."""
+    (found,) = await call.backend.board.get("pooled", ["tail"], Tail)
+    if found is None:
+        raise refusal(web.HTTPNotFound, "fewer than two regions have had a deadly event, so far")
+    return found
+
+
+_ONE = "/api/v1/regions/{region}"
+ROUTES = (
+    Route("GET", "/api/v1/regions", regions, "read", Page[Region], query=PAGING),
+    Route("GET", _ONE, region, "read", Region),
+    Route("GET", f"{_ONE}/forecast", forecast, "read", Forecast),
+    Route("GET", f"{_ONE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
+    Route("GET", f"{_ONE}/track-record", track_record, "read"),
+    Route("GET", f"{_ONE}/rivalries", rivalries, "read", Page[Rivalry], query=PAGING),
+    Route(
+        "GET",
+        f"{_ONE}/attributions",
+        attributions,
+        "read",
+        Page[Attribution],
+        query=PAGING | {"case": "open, solved or retracted."},
+    ),
+    Route("GET", f"{_ONE}/hotspots", hotspots, "read", Cells, media="application/geo+json"),
+    Route("GET", f"{_ONE}/clustering", clustering, "read", Clustering),
+    Route("GET", f"{_ONE}/tail", tail, "read", Tail),
+    Route("GET", "/api/v1/tail", pooled_tail, "read", Tail),
+)

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST_FLAGS ?= -n 3 --dist worksteal
 
-.PHONY: demo test lint schemas clean
+.PHONY: demo test lint schemas tokens clean
 
 demo: $(VENV)/.demo
 	@exec $(BIN)/aftershock demo $(DEMO_FLAGS)
@@ -21,6 +21,12 @@ lint: $(VENV)/.lint
 
 schemas: $(VENV)/.demo
 	for name in $$($(BIN)/aftershock schema); do $(BIN)/aftershock schema $$name > docs/schemas/$$name.json; done
+
+# The folder keeps other users out; the files must be readable by the containers' own users.
+tokens:
+	mkdir -p -m 700 deploy/secrets
+	for name in read write; do test -s deploy/secrets/$${name}_token || $(PYTHON) -c 'import secrets; print(secrets.token_urlsafe(32), end="")' > deploy/secrets/$${name}_token; done
+	chmod 644 deploy/secrets/*
 
 clean:
 	rm -rf $(VENV) .cache build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache

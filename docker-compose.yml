@@ -57,6 +57,9 @@ services:
       AFTERSHOCK_KAFKA: kafka:19092
       AFTERSHOCK_REDIS: redis://redis:6379/0
       AFTERSHOCK_HOST: 0.0.0.0
+      AFTERSHOCK_READ_TOKENS: "@/run/secrets/read_token"
+      AFTERSHOCK_WRITE_TOKENS: "@/run/secrets/write_token"
+    secrets: [read_token, write_token]
     volumes: ["./deploy/aftershock.toml:/etc/aftershock.toml:ro"]
     depends_on:
       kafka: {condition: service_healthy}
@@ -67,6 +70,7 @@ services:
     restart: unless-stopped
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    secrets: [read_token]
     healthcheck:
       test: ["CMD", "wget", "-q", "-O", "/dev/null", "http://127.0.0.1:9090/-/ready"]
       interval: 10s
@@ -88,6 +92,11 @@ services:
       interval: 10s
       timeout: 3s
       retries: 10
+
+# `make tokens` writes these.
+secrets:
+  read_token: {file: ./deploy/secrets/read_token}
+  write_token: {file: ./deploy/secrets/write_token}
 
 volumes:
   kafka:

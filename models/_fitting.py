@@ -100,7 +100,7 @@ def standard_errors(
     if best.at_bound or np.linalg.eigvalsh(curvature)[0] < 1e-6:
         return {}
     ends = [[list(natural(best.point + sign * step).values()) for step in steps] for sign in (1, -1)]
-    slopes = np.subtract(*ends) / 2e-5
+    slopes = np.subtract(ends[0], ends[1]) / 2e-5
     variances = np.einsum("ik,ij,jk->k", slopes, np.linalg.inv(curvature), slopes)
     return dict(zip(natural(best.point), np.sqrt(variances).tolist(), strict=True))
 

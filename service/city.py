@@ -30,7 +30,7 @@ def simulate_city(start: datetime, days: int, seed: int) -> list[Event]:
     events: list[Event] = []
     for district, (offset, rivalries) in _DISTRICTS.items():
         for one, other, rate in rivalries:
-            turf = np.add(_CENTRE, offset) + rng.normal(0, 0.01, 2)
+            turf = np.add(_CENTRE, offset) + rng.normal(0, 0.014, 2)
             params = hawkes.Params(mu=rate, alpha=0.6, omega=0.25)
             for day in hawkes.simulate(params, end=days, seed=int(rng.integers(2**32))):
                 lat, lon = np.round(turf + rng.normal(0, 0.004, 2), 5).tolist()
@@ -42,7 +42,7 @@ def simulate_city(start: datetime, days: int, seed: int) -> list[Event]:
                     region=district,
                     lat=lat,
                     lon=lon,
-                    deaths=int(rng.zipf(2.8)) if rng.random() < 0.25 else 0,
+                    deaths=int(rng.zipf(3.0)) if rng.random() < 0.45 else 0,
                     category="simulated",
                     sides=tuple(rng.permutation([one, other]).tolist()[:known]),
                 )

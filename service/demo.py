@@ -22,7 +22,7 @@ from .files import EventFile
 from .settings import Settings
 from .topics import follow, send_events
 
-HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 240, 3 * 365, 60
+HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 400, 3 * 365, 60
 
 
 @dataclass(frozen=True)

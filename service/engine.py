@@ -10,7 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from datetime import date
+from typing import Any, Literal, NamedTuple
 
 from ..state.days import day_of, start_of, zone_named
 from ..state.incident import Incident
@@ -27,18 +28,27 @@ from .settings import Settings
 log = logging.getLogger(__name__)
 
 MESSAGES_PER_STEP = 500
+EXPIRY_DAYS = 30
 BACKFILL_QUIET_SECONDS, BACKFILL_LONGEST_SECONDS, BACKFILL_DAYS = 3.0, 600.0, 30
 
 
 class Arrival(NamedTuple):
     """`received` is the wall-clock time of arrival; without it, the event's own time is the clock.
 
-    `timezone` is the sender's suggestion for a new region whose zone the settings leave open.
+    `timezone` is the sender's suggestion for a new region whose zone the settings leave open. `source` is the
+    caller's own, and comes back with a refusal.
     """
 
     event: Event
     received: float | None = None
     timezone: str | None = None
+    source: Any = None
+
+
+class Refusal(NamedTuple):
+    arrival: Arrival
+    reason: Literal["limit", "expired"]
+    cause: str
 
 
 class Tick(NamedTuple):
@@ -49,6 +59,7 @@ class Tick(NamedTuple):
 class Output:
     messages: list[Message] = field(default_factory=list)
     outcomes: Counter[Outcome] = field(default_factory=Counter)
+    refusals: list[Refusal] = field(default_factory=list)
     refits: list[tuple[str, Result]] = field(default_factory=list)
 
 
@@ -87,6 +98,9 @@ class Engine:
             zone = self._zone_for(item)
             incident = item.event.incident(zone_named(zone))
             yield from self._advance(incident.time if item.received is None else item.received)
+            if refusal := self._refusal(item, incident):
+                self._output.refusals.append(refusal)
+                continue
             self._apply(item, incident, zone)
             yield from self._advance(self._now())  # A new region may have begun behind the clock.
         for name in sorted(self._unfinished):
@@ -111,6 +125,26 @@ class Engine:
             return region.header.timezone
         return self._settings.timezone_of(name) or arrival.timezone or "UTC"
 
+    def _refusal(self, arrival: Arrival, incident: Incident) -> Refusal | None:
+        region, most = self.state.regions.get(str(arrival.event.region)), self._settings.max_regions
+        if region is None:
+            full = len(self.state.regions) >= most
+            return Refusal(arrival, "limit", f"the partition already has max_regions, {most}") if full else None
+        if incident.day < region.header.kept_from and region.incidents.get(str(arrival.event.id), Incident) is None:
+            return Refusal(
+                arrival, "expired", f"the region keeps events from {date.fromordinal(region.header.kept_from)} on"
+            )
+        causes = (cause for model in self.models(region.name) if (cause := model.refusal(incident)))
+        return next((Refusal(arrival, "limit", cause) for cause in causes), None)
+
+    def _expire(self, region: Region) -> None:
+        days = self._settings.retention_days
+        for event_id, incident in region.expire(region.header.day - days if days else 0, self._settings.max_events):
+            if not incident.retracted:
+                self._change(region.name, event_id, incident, -1)
+            for model in self.models(region.name):
+                model.forget(event_id)
+
     def _apply(self, arrival: Arrival, incident: Incident, zone: str) -> None:
         name, event_id, now = str(arrival.event.region), str(arrival.event.id), self._now()
         region = self.state.regions.get(name) or self._found(name, zone, incident, arrival.received is not None)
@@ -128,6 +162,8 @@ class Engine:
                 self._change(name, event_id, one, sign)
         for model in self.models(name):
             self._output.messages.extend(model.on_event(event_id, gone, come, now))
+        if len(region.incidents) > self._settings.max_events:
+            self._expire(region)
 
     def _change(self, name: str, event_id: str, incident: Incident, sign: int) -> None:
         for model in self.models(name):
@@ -196,6 +232,8 @@ class Engine:
                     log.warning("The %s refit of %r failed: %s", refits.model.name, region.name, result.cause)
         for model in self.models(region.name):
             self._output.messages.extend(model.on_day())
+        if self._settings.retention_days and region.header.day % EXPIRY_DAYS == 0:
+            self._expire(region)
         for refits in self._refits[region.name]:
             refits.start_if_due()
 

@@ -118,7 +118,7 @@ class Assessment:
             one["params"] = best.parameters(model)
             if model != "powerlaw":
                 one |= {"at_power_law_limit": "alpha" in one["params"], "vuong": tail.vuong(self.pooled, xmin, model)}
-        report = {
+        report: dict[str, Any] = {
             "size": ask.size,
             "at_least": ask.at_least,
             "mode": "forecast" if ask.per_year else "historical",

@@ -290,7 +290,7 @@ class Rejection(Data, frozen=True, kw_only=True):
     type: ClassVar[str] = "aftershock.rejected.v1"
     topic: ClassVar[str] = "rejected"
 
-    reason: Literal["malformed", "oversized", "future"]
+    reason: Literal["malformed", "oversized", "future", "limit", "expired"]
     cause: str
     source_topic: str = msgspec.field(name="topic")
     partition: int

@@ -78,10 +78,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """docs/settings.md describes each."""
 
     kafka: Annotated[str, Meta(pattern=r"^[^,\s/]+:\d+(,[^,\s/]+:\d+)*$")] = "127.0.0.1:9092"
+    kafka_tls: bool = False
+    kafka_ca_file: str | None = None
+    kafka_certificate_file: str | None = None
+    kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_username: str = ""
+    kafka_password: str = ""
     events_topic: Name = "aftershock.events"
     forecasts_topic: Name = "aftershock.forecasts"
     rejected_topic: Name = "aftershock.rejected"
     partitions: Positive = 12
+    home_partitions: Positive | None = None
     replication: Positive | None = None
     group: Name = "aftershock"
     session_timeout_seconds: Annotated[float, Meta(ge=1, le=600)] = 6.0
@@ -108,6 +115,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     timezone: str | None = None
     timezones: dict[str, str] = {}
     max_message_bytes: Positive = 65_536
+    max_regions: Positive = 20_000
+    max_rivalries: Positive = 1000
+    max_events: Annotated[int, Meta(ge=100)] = 200_000
+    retention_days: Annotated[int, Meta(ge=400)] | None = None
     max_future_hours: Annotated[float, Meta(ge=0, le=1e6)] = 24.0
 
     disable: tuple[Literal["attribution", "rivalries", "clustering", "hotspots", "tail", "alerts"], ...] = ()
@@ -141,6 +152,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             msgspec.structs.force_setattr(self, key, named(getattr(self, key), names))
         for key in ("read_tokens", "write_tokens"):
             msgspec.structs.force_setattr(self, key, tuple(_secret(token, 16) for token in getattr(self, key)))
+        for key in ("kafka_password", "redis"):
+            msgspec.structs.force_setattr(self, key, getattr(self, key) and _secret(getattr(self, key), 0))
+        if bool(self.kafka_sasl) != bool(self.kafka_username and self.kafka_password):
+            raise ValueError("kafka_sasl, kafka_username and kafka_password go together")
+        if (self.kafka_ca_file or self.kafka_certificate_file) and not self.kafka_tls:
+            raise ValueError("kafka_ca_file and kafka_certificate_file need kafka_tls = true")
         for rule in self.alerts:
             self.rule(rule)
         if self.boundary_file is not None and not Path(self.boundary_file).is_file():

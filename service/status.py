@@ -1,5 +1,7 @@
 """Connecting to Redis, and what it holds of each region."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from datetime import date
 from typing import Any
 from urllib.parse import urlsplit
@@ -7,6 +9,7 @@ from urllib.parse import urlsplit
 from redis import RedisError
 from redis.asyncio import Redis
 
+from ..state.snapshot import BadSnapshot
 from ..state.store import Store, UnknownFormat
 from .errors import UserError
 from .live import LIVE_MODELS
@@ -28,14 +31,21 @@ def without_secrets(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
 
 
-async def read_status(url: str, prefix: str) -> dict[str, Any]:
+@asynccontextmanager
+async def connected(url: str) -> AsyncIterator[Redis]:
+    """For a command: whatever goes wrong with Redis or its content becomes a sentence."""
     try:
         async with connect(url) as redis:
-            regions = await Store(redis, prefix).regions()
+            yield redis
     except RedisError as error:
         raise UserError(f"cannot read Redis at {without_secrets(url)}: {error}") from None
-    except UnknownFormat as error:
+    except (UnknownFormat, BadSnapshot) as error:
         raise UserError(str(error)) from None
+
+
+async def read_status(url: str, prefix: str) -> dict[str, Any]:
+    async with connected(url) as redis:
+        regions = await Store(redis, prefix).regions()
     return {
         "regions": {
             region.name: {

@@ -1,6 +1,7 @@
 """Kafka through kafka-python: creating and describing the topics, sending events and following output."""
 
 import logging
+import ssl
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -39,6 +40,29 @@ class TopicInfo(NamedTuple):
 def partition_of(region: str, partitions: int) -> int:
     """Where Kafka's default partitioner puts a record keyed by `region`."""
     return int(murmur2(region.encode()) & 0x7FFFFFFF) % partitions
+
+
+def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    """It checks the broker's certificate and name."""
+    if not settings.kafka_tls:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+        if settings.kafka_certificate_file:
+            context.load_cert_chain(settings.kafka_certificate_file)
+    except OSError as error:
+        raise UserError(f"cannot use kafka_ca_file or kafka_certificate_file: {error}") from None
+    return context
+
+
+def _security(settings: Settings) -> dict[str, object]:
+    return {
+        "security_protocol": "SASL_" * bool(settings.kafka_sasl) + ("SSL" if settings.kafka_tls else "PLAINTEXT"),
+        "ssl_context": tls_context(settings),
+        "sasl_mechanism": settings.kafka_sasl,
+        "sasl_plain_username": settings.kafka_username,
+        "sasl_plain_password": settings.kafka_password,
+    }
 
 
 @contextmanager

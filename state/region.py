@@ -33,7 +33,7 @@ class Backfill(msgspec.Struct, frozen=True):
 class Header(msgspec.Struct):
     """`day` is the region's open day. `events` counts records that stand, and `incidents` sums their counts.
 
-    Days before `live_from` were opened in arrears, after a backfill.
+    Days before `live_from` were opened in arrears, after a backfill. Events before `kept_from` have expired.
     """
 
     timezone: str
@@ -42,6 +42,7 @@ class Header(msgspec.Struct):
     incidents: int = 0
     backfill: Backfill | None = None
     live_from: int = 0
+    kept_from: int = 0
 
 
 class Region:
@@ -72,11 +73,26 @@ class Region:
         self.incidents.set(event_id, new)
         gone = None if old is None or old.retracted else old
         come = None if new.retracted else new
-        for sign, incident in ((-1, gone), (1, come)):
-            if incident:
-                self.header.events += sign
-                self.header.incidents += sign * incident.count
+        self._tally(gone, -1)
+        self._tally(come, 1)
         return outcome, gone, come
+
+    def _tally(self, incident: Incident | None, sign: int) -> None:
+        if incident and not incident.retracted:
+            self.header.events += sign
+            self.header.incidents += sign * incident.count
+
+    def expire(self, before: int, most: int) -> list[tuple[str, Incident]]:
+        """Drop the records of days before `before`; and, past `most` records, the oldest days down to nine tenths."""
+        held = sorted(self.incidents.items(Incident), key=lambda item: (item[1].time, item[0]))
+        if len(held) > most:
+            before = max(before, held[-1 - most * 9 // 10][1].day + 1)
+        self.header.kept_from = max(self.header.kept_from, before)
+        dropped = [(event_id, incident) for event_id, incident in held if incident.day < self.header.kept_from]
+        for event_id, incident in dropped:
+            self.incidents.discard(event_id)
+            self._tally(incident, -1)
+        return dropped
 
 
 class Progress(msgspec.Struct):

@@ -91,13 +91,13 @@ class Store:
     async def claim(self, partition: int) -> "Lease":
         """Take a partition over. From here on, its last owner's commits fail."""
         token = uuid.uuid4().hex
-        _check_format(await self._redis.eval(_CLAIM, 1, self.key(partition, "partition"), FORMAT, token))
+        check_format(await self._redis.eval(_CLAIM, 1, self.key(partition, "partition"), FORMAT, token))
         return Lease(self._redis, self, partition, token)
 
     async def read(self, partition: int, *, incidents: bool = True) -> Partition:
         stored, progress = await self._redis.hmget(self.key(partition, "partition"), "format", "progress")
         if stored is not None:
-            _check_format(stored)
+            check_format(stored)
         state = Partition(msgspec.json.decode(progress, type=Progress) if progress else Progress())
         for name, header in (await self._table(partition, "regions")).items(Header):
             records = await self._table(partition, f"incidents:{name}") if incidents else Table()
@@ -139,7 +139,7 @@ class Store:
 
     async def each_region(self, keys: Sequence[str], flags: Sequence[str] = ()) -> list[tuple[str, Header, Table]]:
         """Every region by name, with a few of its notes."""
-        found = []
+        found: list[tuple[str, Header, Table]] = []
         for partition in range(await self.partitions()):
             headers = dict((await self._table(partition, "regions")).items(Header))
             found += zip(
@@ -157,7 +157,7 @@ class Store:
         return Table({field: value async for field, value in scan})
 
 
-def _check_format(stored: bytes) -> None:
+def check_format(stored: bytes) -> None:
     if stored != str(FORMAT).encode():
         raise UnknownFormat(stored)
 
@@ -173,9 +173,13 @@ class Lease:
         self._root = store.key(partition, "partition")
         self._outbox = store.key(partition, "outbox")
 
-    async def check(self) -> None:
-        if await self._redis.hget(self._root, "token") != self._token.encode():
+    async def check(self) -> float:
+        """Raises unless the lease holds. Returns Redis's time."""
+        async with self._redis.pipeline(transaction=False) as both:
+            token, (seconds, microseconds) = await both.hget(self._root, "token").time().execute()
+        if token != self._token.encode():
             raise Fenced
+        return float(seconds + microseconds / 1e6)
 
     async def commit(self, state: Partition, messages: Sequence[Outgoing]) -> None:
         """Write the state's changes, its offset and `messages`, all or none. After any error, claim and reload."""

@@ -18,6 +18,9 @@ class Table:
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
 
+    def __len__(self) -> int:
+        return len(self._values)
+
     def get(self, key: str, kind: type[T]) -> T | None:
         value = self._values.get(key)
         if isinstance(value, bytes):

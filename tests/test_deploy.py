@@ -1,7 +1,6 @@
 """What can be checked of the deployment without a Docker engine."""
 
 import re
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import yaml
 from aftershock.service.settings import load_settings
-from needs import unavailable
 from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
@@ -33,7 +31,7 @@ def test_services_are_on_loopback_with_health_checks_and_their_files():
 
 def test_the_workers_settings_load(monkeypatch):
     for name, value in SERVICES["worker"]["environment"].items():
-        monkeypatch.setenv(name, value)
+        monkeypatch.setenv(name, value.replace("@/run/secrets/", "a-long-enough-"))
     assert f"INTERNAL://{load_settings(ROOT / 'deploy' / 'aftershock.toml').kafka}" in str(SERVICES["kafka"])
 
 
@@ -47,10 +45,11 @@ def test_the_pins_meet_the_declared_dependencies():
         assert pins[wanted.name] in wanted.specifier, wanted
 
 
-def test_promtool_accepts_the_configuration():
-    if not shutil.which("promtool"):
-        unavailable("promtool is not installed")
+@pytest.mark.parametrize(
+    "check", ["check config --syntax-only prometheus.yml", "check rules rules.yml", "test rules rules.test.yml"]
+)
+def test_promtool_accepts_the_configuration_and_the_rules(check):
     done = subprocess.run(
-        ["promtool", "check", "config", "prometheus.yml"], cwd=ROOT / "deploy" / "prometheus", capture_output=True
+        [program("promtool"), *check.split()], cwd=ROOT / "deploy" / "prometheus", capture_output=True, text=True
     )
-    assert done.returncode == 0, done
+    assert done.returncode == 0, done.stdout + done.stderr

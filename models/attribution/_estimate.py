@@ -93,7 +93,7 @@ def _as_params(table: Floats) -> tuple[hawkes.Params, ...]:
 
 
 def _settled(old: Floats, new: Floats) -> bool:
-    return bool(np.all(np.abs(new - old) <= _TOLERANCE * np.maximum(old, [[0], [0.1], [0]])))
+    return bool(np.all(np.abs(new - old) <= _TOLERANCE * np.maximum(old, [[0.0], [0.1], [0.0]])))
 
 
 def estimate(
@@ -123,7 +123,7 @@ def log_likelihood(rivalries: Sequence[hawkes.Params], network: Network, weights
     for params, low, high in zip(rivalries, merged.bounds[:-1], merged.bounds[1:], strict=True):
         times, weight = merged.times[low:high], entries[low:high]
         intensity = params.mu + params.alpha * params.omega * decayed_sums(times, weight, params.omega)[0]
-        total += weight @ (np.log(intensity) + params.alpha * np.expm1(-params.omega * (network.end - times)))
+        total += float(weight @ (np.log(intensity) + params.alpha * np.expm1(-params.omega * (network.end - times))))
         total -= params.mu * (network.end - network.start)
     return float(total)
 

@@ -89,7 +89,9 @@ def _near(model: _Model, one: Floats, other: Floats) -> float:
     closeness = 1 / (
         1 + model.inverse_area * ((one[1] - other[1]) ** 2 + (one[2] - other[2]) ** 2 + (one[3] - other[3]) ** 2)
     )
-    return closeness if model.power == 1 else closeness * closeness if model.power == 2 else closeness**model.power
+    return float(
+        closeness if model.power == 1 else closeness * closeness if model.power == 2 else closeness**model.power
+    )
 
 
 @compiled
@@ -275,7 +277,7 @@ def softened(ratios: Floats, sharpness: float) -> Floats:
 
 
 def _with_floor(chances: Floats, allowed: NDArray[np.bool_], floor: float) -> Floats:
-    possible = np.column_stack((allowed, np.ones(len(allowed))))
+    possible = np.column_stack((allowed.astype(float), np.ones(len(allowed))))
     return np.asarray((1 - floor) * chances + floor * possible / possible.sum(axis=1, keepdims=True))
 
 

@@ -27,7 +27,7 @@ class Trace:
 def naive_weights(network: Network, weighting: str) -> Floats:
     """Section 3.1: an unsolved event counts 1/K in each rivalry that it could belong to, or 0, or 1."""
     allowed = network.allowed.astype(float)
-    return {"equal": _shares(allowed, network), "left_out": 0 * allowed, "in_all": allowed}[weighting]
+    return np.asarray({"equal": _shares(allowed, network), "left_out": 0 * allowed, "in_all": allowed}[weighting])
 
 
 def _shares(q: Floats, network: Network) -> Floats:

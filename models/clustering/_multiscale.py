@@ -21,7 +21,7 @@ def _scores(values: Floats, decays: Floats, centres: Floats, scales: Floats) -> 
     for value in values:
         sa, sb, sc, sd = sa + value * a, sb + value * b, sc + value * c, sd + value * d
         a, b, c, d = qa * a + value, qb * b + value, qc * c + value, qd * d + value
-    return (np.array([sa, sb, sc, sd]) - centres) / scales
+    return np.asarray((np.array([sa, sb, sc, sd]) - centres) / scales)
 
 
 @compiled

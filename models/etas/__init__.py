@@ -4,7 +4,8 @@
 
 C_i makes the last factor integrate to 1 over the grid, and so does u. Magnitudes follow Gutenberg and Richter.
 
->>> truth = Model.uniform(Params(mu=1, k=0.03, c=0.05, p=1.4, alpha=1, d=1, q=2, gamma=0.3), Grid(0, 0, 0.1, 0.1, 10, 10))
+>>> params = Params(mu=1, k=0.03, c=0.05, p=1.4, alpha=1, d=1, q=2, gamma=0.3)
+>>> truth = Model.uniform(params, Grid(0, 0, 0.1, 0.1, 10, 10))
 >>> result = fit(simulate(truth, end=500, seed=1))
 >>> round(result.params.branching_ratio(), 1), round(truth.branching_ratio(), 1)
 (0.4, 0.4)

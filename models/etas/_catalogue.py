@@ -33,8 +33,9 @@ class Grid:
         middle = math.degrees(math.atan2(np.median(np.sin(np.radians(east))), np.median(np.cos(np.radians(east)))))
         points = np.array([north, middle + (east - middle + 180) % 360 - 180])
         low, high = (
-            np.quantile(points, share, axis=1, method=way) for share, way in ((0.02, "higher"), (0.98, "lower"))
-        )  # type: ignore[call-overload]
+            np.quantile(points, 0.02, axis=1, method="higher"),
+            np.quantile(points, 0.98, axis=1, method="lower"),
+        )
         reach = max(float((high - low).max()), 0.01)
         kept = points[:, np.all((points >= low[:, None] - reach) & (points <= high[:, None] + reach), axis=0)]
         low, high = kept.min(axis=1), kept.max(axis=1)
@@ -131,7 +132,7 @@ class Catalogue:
             raise ValueError("times, magnitudes, places and the window must be finite, and the window not empty")
         kept = np.flatnonzero(columns[0] <= end)
         if placed and len(kept):
-            grid = grid or Grid.around(*columns[2:, kept], cell_km)
+            grid = grid or Grid.around(columns[2, kept], columns[3, kept], cell_km)
             kept = kept[grid.cell_of(*columns[2:, kept]) >= 0]
         kept = kept[np.argsort(columns[0, kept], kind="stable")]
         when, size, north, east = (np.ascontiguousarray(column) for column in columns[:, kept])
@@ -161,5 +162,5 @@ def _finest_km(lat: Floats, lon: Floats, cell_km: float) -> float:
     places = np.unique(in_space(lat, lon), axis=0)
     if len(places) < 2:
         return 1.0
-    spacing = float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+    spacing = float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
     return max(spacing / 2, FINEST_SHARE * cell_km) if len(places) < 0.98 * len(lat) else max(spacing / 100, 1e-3)

@@ -45,7 +45,7 @@ def checks(model: Model, catalogue: Catalogue, *, catalogues: int = 500, seed: i
     params, times, first = model.params, catalogue.times, catalogue.first_scored
     productivity = model.productivity(catalogue.magnitudes)
     at_start = np.concatenate(([0], (productivity * params.unspent(catalogue.start - times)).cumsum()))
-    moments = [*enumerate(times.tolist())][first:] + [(len(times), catalogue.end)]
+    moments = enumerate([*times[first:].tolist(), catalogue.end], first)
     triggered = np.array([at_start[j] - productivity[:j] @ params.unspent(time - times[:j]) for j, time in moments])
     transformed = params.mu * (times[first:] - catalogue.start) + triggered[:-1]
     gaps, chances, n = np.diff(transformed, prepend=0), background_chances(model, catalogue), len(transformed)

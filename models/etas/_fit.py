@@ -52,7 +52,7 @@ def limits(catalogue: Catalogue, background: bool = True) -> Floats:
 def whitening(at: Evaluation, free: NDArray[np.bool_]) -> Floats:
     """A matrix that turns unit steps into steps of about one standard error, from the scores' outer product."""
     scores = at.scores[:, free]
-    return np.linalg.inv(np.linalg.cholesky(scores.T @ scores + np.eye(np.count_nonzero(free)))).T
+    return np.linalg.inv(np.linalg.cholesky(scores.T @ scores + np.eye(scores.shape[1]))).T
 
 
 def _climb(
@@ -81,7 +81,7 @@ def _climb(
 
 
 class _Smoother:
-    """The variable-bandwidth kernel estimate of the background, of Zhuang, Ogata and Vere-Jones as the paper gives it."""
+    """The paper's variable-bandwidth kernel estimate of the background."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         from scipy.spatial import KDTree
@@ -93,7 +93,7 @@ class _Smoother:
             catalogue.lon[catalogue.first_scored :],
         )
         places = in_space(lat, lon)
-        bandwidths = KDTree(places).query(places, [min(BANDWIDTH_NEIGHBOURS + 1, len(places))])[0][:, 0]
+        bandwidths = np.ravel(KDTree(places).query(places, [min(BANDWIDTH_NEIGHBOURS + 1, len(places))])[0])
         self._rows, self._columns = grid.gaussians(lat, lon, np.maximum(bandwidths, NARROWEST_BANDWIDTH * grid.cell_km))
         self._rows /= self._rows.sum(axis=1, keepdims=True) * self._columns.sum(axis=1, keepdims=True)
         self._uniform = grid.areas() / grid.areas().sum()

@@ -75,7 +75,7 @@ def log_likelihood(params: Params, counts: ArrayLike, first_day: int = 0, memory
 
 
 def _covariance(spread: Floats) -> Floats:
-    return np.diag(spread**2) + np.outer(_BURSTINESS, _BURSTINESS)
+    return np.asarray(np.diag(spread**2) + np.outer(_BURSTINESS, _BURSTINESS))
 
 
 def _derivatives(

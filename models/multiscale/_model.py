@@ -180,4 +180,4 @@ def response(params: Params, usual: float, days: int) -> Floats:
         memory[:_SCALES] = usual + (1 - _DECAYS) * _DECAYS**lag
         describe_history(memory, row)
         rates.append(rate_of(params.vector, row))
-    return np.array(rates[1:]) - rates[0]
+    return np.asarray(np.array(rates[1:]) - rates[0])

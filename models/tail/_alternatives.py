@@ -27,7 +27,7 @@ CONTINUOUS_FROM = 10
 def start_of(model: str, xmin: ArrayLike, discrete: bool) -> Floats:
     """Whole sizes start half a unit below x_min, but for the stretched exponential as the paper's Table 1 has it."""
     at = np.asarray(xmin, dtype=float)
-    return at - 0.5 * discrete * ((model == "lognormal") | (at < CONTINUOUS_FROM))
+    return np.asarray(at - 0.5 * discrete * ((model == "lognormal") | (at < CONTINUOUS_FROM)))
 
 
 @compiled
@@ -107,7 +107,7 @@ def log_survival(model: str, slope: ArrayLike, bend: ArrayLike, y: ArrayLike) ->
         value = log_ndtr(-slopes / scale - scale * at) - log_ndtr(-slopes / scale)
     else:
         value = -slopes * np.expm1(np.minimum(bends * at, 600)) / bends
-    return np.where(curved, value, -slopes * at)
+    return np.asarray(np.where(curved, value, -slopes * at))
 
 
 def usual_parameters(model: str, slope: float, bend: float, start: float) -> dict[str, float]:

@@ -108,7 +108,7 @@ def attribute(
                 (name, *(f"{v:.3f}" for v in (one.top_1, one.top_3, one.log_loss, one.confidence)))
                 for name, one in results.items()
             ]
-            title = f"{next(iter(results.values())).events:,} hidden events. A calibrated score's confidence equals its top-1."
+            title = f"{next(iter(results.values())).events:,} hidden events. Confidence should equal top-1."
             show_table(title, ("Score", "Top-1", "Top-3", "Log loss", "Confidence"), rows)
         return
     if chosen not in (None, investigation.DEFAULT_SCORE):

@@ -12,7 +12,7 @@ from ..messages import Forecast
 from ..settings import override
 from ..wording import percent
 from .options import AsJson, Forecaster, Source, reads_a_file
-from .terminal import show_table, with_progress, write_lines
+from .terminal import show_table, warn, with_progress, write_lines
 
 app = typer.Typer()
 
@@ -34,6 +34,8 @@ def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) ->
     tally = Counter[tuple[str | None, str]]()
     piped = as_json or not sys.stdout.isatty()
     for output in with_progress(run, len(run), "Replaying"):
+        for refusal in output.refusals:
+            warn(f"Event {refusal.arrival.event.id} was refused: {refusal.cause}")
         if piped:
             write_lines(message.encode() for message in output.messages)
         else:

@@ -71,7 +71,7 @@ def _pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
 
 
 def _read(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV or JSON Lines; - for standard input.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or JSON Lines; - for standard input.")],
     first: Annotated[str | None, _option("--from", "DAY", "The first day to observe.")] = None,
     last: Annotated[str | None, _option("--until", "DAY", "The last day to observe.")] = None,
     region: Annotated[str | None, _option("--region", "NAME", "Keep this region, or name a file's only one.")] = None,
@@ -80,6 +80,7 @@ def _read(
     where: Annotated[list[str] | None, _option("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")] = None,
     strict: Annotated[bool, _option("--strict", None, "Stop at a row that cannot be used.")] = False,
     encoding: Annotated[str | None, _option("--encoding", "NAME", "If it is not UTF-8 or marked.")] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "Of a workbook that has several.")] = None,
     date_order: Annotated[
         DateOrder | None, _option("--date-order", None, "Whether 03/04 is day or month first.")
     ] = None,
@@ -98,6 +99,7 @@ def _read(
         where=wanted,
         strict=strict,
         encoding=encoding,
+        sheet=sheet,
         date_order=date_order,
     )
     return Source(file, settings, options)

@@ -1,6 +1,5 @@
-"""Commands that talk to Kafka or Redis: `demo`, `serve`, `send`, `watch` and `status`."""
+"""Commands that talk to Kafka: `demo`, `serve`, `send` and `watch`."""
 
-import asyncio
 import logging
 import signal
 import sys
@@ -13,9 +12,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 import typer
 
-from ..errors import UserError
-from ..settings import Settings, load_settings, override
-from ..wording import percent
+from ..settings import load_settings, override
 from .options import (
     AsJson,
     Config,
@@ -29,7 +26,7 @@ from .options import (
     may_read_a_file,
     reads_a_file,
 )
-from .terminal import describe, printable, show_table, warn, with_progress, write_json, write_lines
+from .terminal import describe, warn, with_progress, write_lines
 
 app = typer.Typer()
 
@@ -195,47 +192,3 @@ def _once_each(values: Iterator[bytes], region: str | None) -> Iterator[tuple[by
             if len(recent) > 500_000:
                 recent, older = set(), recent
             yield value, message
-
-
-@contextmanager
-def _stored(settings: Settings) -> Iterator[str]:
-    """The URL of the deployment's Redis. The embedded one is started for the purpose if no worker has it."""
-    from .. import embedded
-
-    folder = Path(settings.data_dir)
-    if url := settings.redis or embedded.running_valkey(folder):
-        yield url
-    elif not (folder / "redis.url").exists():
-        raise UserError(f"there is no state in {folder}; give --redis URL, or --data-dir where `serve` keeps it")
-    else:
-        with embedded.valkey(folder) as url:
-            yield url
-
-
-@app.command()
-def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = False, config: Config = None) -> None:
-    """Show what Redis holds of each region."""
-    from ..status import read_status
-
-    settings = load_settings(config, redis=redis, data_dir=data_dir)
-    with _stored(settings) as url:
-        report = asyncio.run(read_status(url, settings.redis_prefix))
-    if as_json:
-        write_json(report)
-    elif not report["regions"]:
-        print(printable(f"No regions are stored under the prefix {settings.redis_prefix} yet."))
-    else:
-        rows = []
-        for name, region in report["regions"].items():
-            daily = region["forecast"]["daily"]
-            today = (percent(daily.p_event), daily.status, daily.parameter_version) if daily else ()
-            rows.append(
-                (
-                    name,
-                    f"{region['events']:,}",
-                    len(region["rivalries"]["state"]),
-                    region["day"],
-                    *today,
-                )
-            )
-        show_table("", ("Region", "Events", "Rivalries", "Day", "Chance", "Status", "Version"), rows)

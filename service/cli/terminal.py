@@ -80,7 +80,8 @@ def describe(message: dict[str, Any]) -> str:
     elif kind == "aftershock.hotspots.v1":
         hottest = data["cells"]["features"][0]
         lon, lat = hottest["geometry"]["coordinates"][0][0]
-        text = f"{data['day']} place  hottest near {lat:.3f}, {lon:.3f}: {percent(hottest['properties']['p_7'])} within 7 days"
+        chance = percent(hottest["properties"]["p_7"])
+        text = f"{data['day']} place  hottest near {lat:.3f}, {lon:.3f}: {chance} within 7 days"
     elif kind == "aftershock.tail.v1":
         risk = data["estimates"][0]
         chance = (

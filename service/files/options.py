@@ -20,4 +20,5 @@ class ReadOptions:
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
     strict: bool = False
     encoding: str | None = None
+    sheet: str | None = None
     date_order: DateOrder | None = None

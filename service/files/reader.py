@@ -71,7 +71,7 @@ def read_events(path: Path, options: ReadOptions, settings: Settings, warn: Call
         skipped += 1
         warn(f"{path}, line {line}: skipped, {cause}")
 
-    text, layout = read_text(path, options.encoding), GENERIC
+    text, layout = read_text(path, options.encoding, options.sheet), GENERIC
     if not text.strip():
         raise UserError(f"{path} is empty")
     if is_json(text):

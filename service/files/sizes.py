@@ -51,7 +51,7 @@ def read_sizes(
 
 
 def _bare(path: Path, options: ReadOptions, by: str | None, warn: Callable[[str], None]) -> dict[str, list[float]]:
-    text = read_text(path, options.encoding)
+    text = read_text(path, options.encoding, options.sheet)
     first_line = text.strip().partition("\n")[0]
     named = any(letter.isalpha() and letter not in "eE" for letter in first_line)
     rows = list(

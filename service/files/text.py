@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from ..errors import UserError
+from .workbooks import workbook_text
 
 DELIMITERS = ",;\t|"
 
@@ -24,7 +25,7 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None) -> str:
+def read_text(path: Path, encoding: str | None, sheet: str | None = None) -> str:
     """`-` is standard input. Line ends come back as newlines."""
     try:
         data = _standard_input() if str(path) == "-" else path.read_bytes()
@@ -32,8 +33,10 @@ def read_text(path: Path, encoding: str | None) -> str:
             data = gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise UserError(f"{path} is a workbook or a zip archive; save or extract it as CSV")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise UserError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return workbook_text(path, data, sheet)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked(data))
     try:
         text = data.decode(encoding)

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 import msgspec
 
@@ -70,7 +69,7 @@ class LiveAlerts(LiveModel):
             if (signal.value < rule.resolve if signal else at.pairs is None) or alert.expires.timestamp() <= at.now:
                 closed.add(key)
                 now = (
-                    {"sentence": signal.words(), "evidence": _evidence(signal)}
+                    {"sentence": signal.sentence(self.region.name), "evidence": signal.evidence()}
                     if signal
                     else {"sentence": f"No longer holds: {alert.sentence}"}
                 )
@@ -94,8 +93,8 @@ class LiveAlerts(LiveModel):
             state="firing",
             rule=name,
             severity=self._rules[name].severity,
-            sentence=signal.words(),
-            evidence=_evidence(signal),
+            sentence=signal.sentence(self.region.name),
+            evidence=signal.evidence(),
             fired=now,
             expires=now + LIFETIME,
             parameter_version=self._forecast.version,
@@ -111,7 +110,3 @@ class LiveAlerts(LiveModel):
 
 def open_alerts(stored: OpenAlerts | None) -> list[Alert]:
     return [alert for alerts in (stored or {}).values() for alert in alerts.values()]
-
-
-def _evidence(signal: Signal) -> dict[str, Any]:
-    return {"value": signal.value, "p": signal.p, "horizon_days": signal.days, **signal.evidence}

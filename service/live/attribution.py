@@ -116,6 +116,15 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
             if not self.timelines[pair] and pair not in self._declared:
                 del self.timelines[pair]
 
+    def refusal(self, incident: Incident) -> str | None:
+        full = len(self.timelines) >= self.settings.max_rivalries
+        if full and len(incident.sides) == 2 and incident.sides not in self.timelines and not incident.retracted:
+            return f"the region already has max_rivalries, {self.settings.max_rivalries}"
+        return None
+
+    def forget(self, event_id: str) -> None:
+        self.region.notes.discard(f"attribution:case:{event_id}")
+
     def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
         if gone and come and (gone.time, gone.sides, gone.lat, gone.lon) == (come.time, come.sides, come.lat, come.lon):
             return []
@@ -260,8 +269,8 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         ]
         unsolved = (self.region.incidents.get(key, Incident) for key in self._cases(start, end, FIT_EVENTS))
         counted = [one for one in unsolved if one and self.drives(one)]
-        rows: Any = [cases.row_of(one) for one in counted]
-        return Evidence(solved, rows, [one.sides for one in counted], start, end, self.parameters)
+        open_rows: Any = [cases.row_of(one) for one in counted]
+        return Evidence(solved, open_rows, [one.sides for one in counted], start, end, self.parameters)
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:

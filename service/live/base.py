@@ -62,6 +62,13 @@ class LiveModel:
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
         """Take in an incident (+1) or take one out (-1). It may be of any day, past or future."""
 
+    def refusal(self, incident: Incident) -> str | None:
+        """Why this incident would take the model past a limit, if it would."""
+        return None
+
+    def forget(self, event_id: str) -> None:
+        """The event has expired. `change` has been called."""
+
     def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
         """An event arrived, was revised or was retracted. `change` has been called."""
         return ()

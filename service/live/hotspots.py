@@ -59,7 +59,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
             )
 
     def remembered(self, model: etas.Model, now: float) -> tuple[NDArray[np.float64], float]:
-        """The events in the grid that still excite, and the most that all the earlier ones could add to a day's count."""
+        """The events that still excite, and the most that all the earlier ones could add to a day's count."""
         assert model.grid is not None
         stop = self._events.before(now)
         first = max(stop - REMEMBERED_EVENTS, 0)
@@ -72,7 +72,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
         return rows[model.grid.cell_of(rows[:, 2], rows[:, 3]) >= 0], float(error)
 
     def on_day(self) -> Iterable[Message]:
-        every = self.settings.hotspots_every_days or (1 if self.settings.clock == "wall" else 30)
+        every = self.settings.hotspots_every_days or (1 if self.settings.clock == "wall" else 90)
         due, self._fresh = self._fresh or self.takes_its_turn(every), False
         model, today, start = self.parameters.model, self.region.header.day, self.day_start()
         if not due or self.catching_up() or model is None or model.grid is None:

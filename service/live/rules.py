@@ -18,15 +18,22 @@ from .tail import LiveTail
 class Signal(NamedTuple):
     """`value` is what the rule's thresholds apply to. `p` is the chance of an event within `days`.
 
-    `key` tells a region's alerts of one rule apart. `words` is called only when an alert needs the sentence.
+    `key` tells a region's alerts of one rule apart. `words` is a template: users' text enters only as values.
     """
 
     key: str
     value: float
     p: float
     days: int
-    words: Callable[[], str]
-    evidence: dict[str, Any]
+    words: str
+    more: dict[str, Any]
+
+    def evidence(self) -> dict[str, Any]:
+        return {"value": self.value, "p": self.p, "horizon_days": self.days, **self.more}
+
+    def sentence(self, region: str) -> str:
+        chances = {key: percent(value) for key, value in self.evidence().items() if key in ("p", "p_normal")}
+        return self.words.format_map(self.evidence() | chances | {"region": region})
 
 
 class Moment(NamedTuple):
@@ -37,53 +44,37 @@ class Moment(NamedTuple):
     now: float
     pairs: tuple[Pair, ...] | None = None
 
-    @property
-    def region(self) -> str:
-        return self.forecast.region.name
+
+def _day(at: Moment) -> int:
+    """An event bears on tomorrow's forecast."""
+    return at.forecast.region.header.day + (at.pairs is not None)
 
 
 def risk_high(at: Moment) -> Iterator[Signal]:
-    day = at.forecast.region.header.day + (at.pairs is not None)
-    if at.forecast.status(day) == "ok":
-        p, normal = at.forecast.chance(day)
-        yield Signal(
-            "",
-            p / normal,
-            p,
-            1,
-            lambda: (
-                f"The chance of an incident in {at.region} on {date.fromordinal(day)} is {percent(p)}, against {percent(normal)} on a normal day."
-            ),
-            {"day": date.fromordinal(day).isoformat(), "p_normal": normal},
-        )
+    if at.forecast.status(_day(at)) == "ok":
+        (p, normal), day = at.forecast.chance(_day(at)), date.fromordinal(_day(at)).isoformat()
+        words = "The chance of an incident in {region} on {day} is {p}, against {p_normal} on a normal day."
+        yield Signal("", p / normal, p, 1, words, {"day": day, "p_normal": normal})
 
 
 def rivalry_heating(at: Moment) -> Iterator[Signal]:
     source = at.models.get("rivalries")
     heats = source.heats() if isinstance(source, LiveRivalries) and source.warm() else {}
+    words = (
+        "The chance of an incident between {sides[0]} and {sides[1]} in {region} within 7 days is {p}, "
+        "against {p_normal} when they are quiet."
+    )
     for pair in sorted(heats) if at.pairs is None else (pair for pair in at.pairs if pair in heats):
         one, calm = heats[pair].at(at.now), heats[pair].params.chance_within(7, 0)
-
-        def words(sides: Pair = pair, p: float = one.p_7_days, calm: float = calm) -> str:
-            return f"The chance of an incident between {sides[0]} and {sides[1]} in {at.region} within 7 days is {percent(p)}, against {percent(calm)} when they are quiet."
-
         yield Signal(repr(pair), one.ratio, one.p_7_days, 7, words, {"sides": pair, "p_normal": calm})
 
 
 def clustering(at: Moment) -> Iterator[Signal]:
     notes, daily = at.forecast.region.notes, at.forecast.today()
     if daily and "clustering" in at.models and (test := notes.get("clustering:latest", Clustering)):
-        p = 1 - daily.survival[6]
-        yield Signal(
-            "",
-            1 / test.p_value,
-            p,
-            7,
-            lambda: (
-                f"Incidents in {at.region} have {'' if test.clustered else 'no longer clearly '}been coming in bursts (p = {test.p_value:.3f}), and the chance of one within 7 days is {percent(p)}."
-            ),
-            {"p_value": test.p_value},
-        )
+        finding = "have been coming in bursts" if test.clustered else "no longer clearly come in bursts"
+        words = "Incidents in {region} " + finding + ", and the chance of one within 7 days is {p}."
+        yield Signal("", 1 / test.p_value, 1 - daily.survival[6], 7, words, {"p_value": test.p_value})
 
 
 def hot_spot(at: Moment) -> Iterator[Signal]:
@@ -91,53 +82,33 @@ def hot_spot(at: Moment) -> Iterator[Signal]:
     if isinstance(source, LiveHotspots) and (latest := source.latest()):
         cell = latest.cells.features[0]
         (west, south), _, (east, north), *_ = cell.geometry.coordinates[0]
-        p, middle = cell.properties["p_7"], f"{(south + north) / 2:.4f}, {(west + east) / 2:.4f}"
-        yield Signal(
-            "",
-            p,
-            p,
-            7,
-            lambda: (
-                f"The chance of an incident within 7 days is {percent(p)} in the hottest {latest.cell_km:.2g} km cell of {at.region}, at {middle}."
-            ),
-            {"bbox": (west, south, east, north)},
-        )
+        place = f"{latest.cell_km:.3g} km cell at {(south + north) / 2:.4f}, {(west + east) / 2:.4f}"
+        words = "The chance of an incident within 7 days is {p} in the hottest part of {region}, the " + place + "."
+        yield Signal("", cell.properties["p_7"], cell.properties["p_7"], 7, words, {"bbox": (west, south, east, north)})
 
 
 def large_event_risk(at: Moment) -> Iterator[Signal]:
     source = at.models.get("tail")
-    if (
-        isinstance(source, LiveTail)
-        and len(recent := source.recent()) > 1
-        and (latest := source.latest())
-        and latest.status == "ok"
-    ):
-        risk, p, before = latest.estimates[0], recent[-1], max(statistics.median(recent[:-1]), 1e-9)
-        yield Signal(
-            "",
-            p / before,
-            p,
-            risk.horizon_days,
-            lambda: (
-                f"The chance of an event with {risk.size} or more deaths in {at.region} within {risk.horizon_days} days is {percent(p)}, against {percent(before)} lately."
-            ),
-            {"size": risk.size, "p_normal": before},
+    if isinstance(source, LiveTail) and (latest := source.latest()) and latest.status == "ok" and source.recent()[1:]:
+        risk, (*earlier, p) = latest.estimates[0], source.recent()
+        before = max(statistics.median(earlier), 1e-9)
+        words = (
+            "The chance of an event with {size} or more deaths in {region} within {horizon_days} days is {p}, "
+            "against {p_normal} lately."
         )
+        yield Signal("", p / before, p, risk.horizon_days, words, {"size": risk.size, "p_normal": before})
 
 
 def feed_silent(at: Moment) -> Iterator[Signal]:
-    day = at.forecast.region.header.day + (at.pairs is not None)
-    event_days, _, last = at.forecast.counts.before(day)
-    if event_days:
-        silent, since = at.forecast.status(day) == "stale_feed", date.fromordinal(last)
-
-        def words() -> str:
-            if not silent:
-                return f"Events for {at.region} are arriving again."
-            return f"Nothing has been reported for {at.region} since {since}, so its feed may be down and its forecast of {percent(p)} too low."
-
-        p = at.forecast.chance(day)[0] if silent else 1.0
-        yield Signal("", float(silent), p, 1, words, {"last_event_day": since.isoformat()})
+    if at.forecast.status(_day(at)) == "stale_feed":
+        last = date.fromordinal(at.forecast.counts.before(_day(at))[2]).isoformat()
+        words = (
+            "Nothing has been reported for {region} since {last_event_day}, so its feed may be down "
+            "and its forecast of {p} too low."
+        )
+        yield Signal("", 1, at.forecast.chance(_day(at))[0], 1, words, {"last_event_day": last})
+    else:
+        yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "Events for {region} are arriving again.", {})
 
 
 RULES: dict[str, Callable[[Moment], Iterator[Signal]]] = {

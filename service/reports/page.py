@@ -33,14 +33,15 @@ main > * { grid-column: 1 / -1; min-width: 0 } main > .half { grid-column: auto 
 figure { margin: 1rem 0 } figcaption span { display: block; color: #555; font-size: .9rem }
 .chart { height: 21rem } .square .chart { height: 28rem } .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5rem 0 }
-th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #ddd } tr > :first-child { text-align: left }
+th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
+tr > :first-child { text-align: left }
 """
 
 _DRAW = """
 JSON.parse(document.getElementById("charts").textContent).forEach((option, index) => {
   const chart = echarts.init(document.querySelectorAll(".chart")[index]);
   for (const axis of [option.xAxis, option.yAxis]) {
-    if (axis.type === "log") axis.axisLabel = {formatter: v => v >= 0.001 ? v.toLocaleString("en") : v.toExponential(0)};
+    if (axis.type === "log") axis.axisLabel = {formatter: v => v < 0.001 ? v.toExponential(0) : String(v)};
   }
   chart.setOption(option);
   addEventListener("resize", () => chart.resize());
@@ -55,7 +56,7 @@ def _points(*columns: ArrayLike) -> list[list[float]]:
 
 def on_days(days: ArrayLike) -> ArrayLike:
     """Day ordinals as a time axis takes them."""
-    return (np.asarray(days, dtype=float) - 719_163) * 86_400_000
+    return np.asarray((np.asarray(days, dtype=float) - 719_163) * 86_400_000)
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, colour: str, style: str = "solid", opacity: float = 1.0) -> Option:

@@ -26,8 +26,10 @@ def rows(scores: dict[str, Any]) -> list[tuple[str, ...]]:
 def verdict(scores: dict[str, Any]) -> str:
     rival = scores["baselines"]["kernel_density"]
     return (
-        f"{scores['events']:,} events from {scores['test_from']} to {scores['until']}. ETAS leads the kernel density by "
-        "{:.3f} per event (95% interval {:.3f} to {:.3f}).".format(rival["our_lead"], *rival["our_lead_ci"])
+        f"{scores['events']:,} events from {scores['test_from']} to {scores['until']}. ETAS's lead "
+        "over the kernel density is {:.3f} per event (95% interval {:.3f} to {:.3f}).".format(
+            rival["our_lead"], *rival["our_lead_ci"]
+        )
     )
 
 
@@ -133,5 +135,5 @@ def _residuals(page: Page, test: SpatialBacktest, fit: dict[str, Any], seed: int
         for at, style in enumerate(("dashed", "solid"))
     ]
     low, _, high = checks.simulated
-    note = f"Dashed is expected and solid observed. Simulated catalogues hold {low:,.0f} to {high:,.0f} events; this one {len(gaps):,}."
+    note = f"Dashed is expected. Simulated catalogues hold {low:,.0f} to {high:,.0f} events; this one {len(gaps):,}."
     page.chart("Expected against observed", note, axis("", "time"), axis("Events"), counts, "wide")

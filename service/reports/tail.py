@@ -34,9 +34,10 @@ def basis(report: dict[str, Any]) -> str:
         for name, one in report["models"].items()
         if "vuong" in one
     )
+    alpha, plausible = report["models"]["powerlaw"]["params"]["alpha"], report["goodness_of_fit"]
     return (
-        f"{report['n_tail']:,} events from {report['xmin']:g} up have the exponent {report['models']['powerlaw']['params']['alpha']:.2f}; "
-        f"goodness of fit p = {report['goodness_of_fit']:.2f}. Vuong's ratio, positive for the power law: {', '.join(tests)}."
+        f"{report['n_tail']:,} events from {report['xmin']:g} up have the exponent {alpha:.2f}; goodness of fit "
+        f"p = {plausible:.2f}. Vuong's ratio, positive for the power law: {', '.join(tests)}."
     )
 
 

@@ -57,7 +57,7 @@ function showAlerts(alerts) {
       el("div", {}, el("small", {}, `As of ${moment(one.fired, zones.get(one.region))}`), one.acknowledgement
         ? el("small", { tabindex: "-1", "data-key": one.alert_id }, `✓ Acknowledged by ${one.acknowledgement.by}`)
         : el("button", { "data-key": one.alert_id, onclick: (click) => acknowledge(one, click.target) }, "Acknowledge"))));
-  $("alert-count").textContent = alerts.length ? `${alerts.length}, of which ${unseen.length} not acknowledged` : "";
+  $("alert-count").textContent = alerts.length ? `${unseen.length} new of ${alerts.length}` : "";
   document.title = unseen.length ? `(${unseen.length}) Aftershock` : "Aftershock";
   fill("alerts", ...(rows.length ? rows : [empty("None.", "li")]));
 }

@@ -73,12 +73,15 @@ export function network(rivalries) {
   const data = groups.map((name, at) => {
     const angle = (2 * Math.PI * (at + 0.5)) / groups.length, x = Math.sin(angle);
     const position = x > 0.1 ? "right" : x < -0.1 ? "left" : "bottom";
-    return { id: String(at), x, y: -Math.cos(angle), label: { position, formatter: () => name } };
+    return { id: String(at), value: [x, Math.cos(angle)], label: { position, formatter: () => name } };
   });
   const width = Math.max(($("network").clientWidth - 9 * rem()) / 2, 4 * rem());
   draw("network", "The rivalries in the table below, as a network.", {
+    grid: { left: width, right: width, top: rem(), bottom: 1.5 * rem(), outerBoundsMode: "none" },
+    xAxis: { min: -1, max: 1, show: false },
+    yAxis: { min: -1, max: 1, show: false },
     series: [{
-      type: "graph", data, links, left: width, right: width, top: 1.5 * rem(), bottom: 2 * rem(), preserveAspect: true,
+      type: "graph", coordinateSystem: "cartesian2d", data, links,
       symbolSize: 0.7 * rem(), silent: true, itemStyle: { color: INK },
       label: { show: true, color: INK, fontSize: 0.8 * rem(), width: width - rem(), overflow: "break" },
     }],

@@ -17,6 +17,7 @@ from .access import caller, refusal
 from .routes import Backend, Call, Route, openapi
 
 _STATIC = Path(__file__).parents[1] / "static"
+_POLICY = "default-src 'self'; frame-ancestors 'none'; base-uri 'none'"
 
 
 def _verdict(problems: list[str]) -> web.Response:
@@ -102,7 +103,7 @@ def application(backend: Backend) -> web.Application:
     tiles = urlsplit(backend.settings.tile_url or "")
     images = f" {tiles.scheme}://{tiles.netloc.replace('{s}', '*')}" if tiles.netloc else ""
     safeguards = {
-        "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:{images}; frame-ancestors 'none'; base-uri 'none'",
+        "Content-Security-Policy": f"{_POLICY}; img-src 'self' data:{images}",
         "Cross-Origin-Resource-Policy": "same-origin",
         "X-Content-Type-Options": "nosniff",
         "Referrer-Policy": "origin",

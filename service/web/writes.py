@@ -40,7 +40,7 @@ async def post_event(call: Call) -> dict[str, object]:
         > time.time() + 3600 * settings.max_future_hours
     ):
         raise refusal(web.HTTPBadRequest, f"`time` is more than {settings.max_future_hours:g} hours in the future")
-    named = {"region": region, "id": event.id, "revision": event.revision}
+    named: dict[str, object] = {"region": region, "id": event.id, "revision": event.revision}
     await recorded(call, "retract" if event.retracted else "post", **named)
     try:
         async with asyncio.timeout(SEND_SECONDS):

@@ -20,7 +20,7 @@ from ...state.store import Outgoing, Store, UnknownFormat
 from ..errors import UserError
 from ..settings import Settings
 from ..status import connect, without_secrets
-from ..topics import BrokerUnavailable, TopicInfo, describe_events_topic, ensure_topics, retention_risks
+from ..topics import BrokerUnavailable, TopicInfo, describe_events_topic, ensure_topics, retention_risks, tls_context
 from ..web.routes import Backend
 from ..web.server import serving
 from .metrics import Metrics
@@ -72,6 +72,7 @@ class Worker:
         app = FetchApp(
             settings.group,
             broker=[f"kafka://{address}" for address in settings.kafka.split(",")],
+            broker_credentials=_credentials(settings),
             agent_supervisor=CrashingSupervisor,
             broker_session_timeout=settings.session_timeout_seconds,
             broker_heartbeat_interval=min(settings.session_timeout_seconds / 12, 3),
@@ -256,6 +257,14 @@ class Worker:
             for task in unfinished:
                 task.cancel()
             await asyncio.wait(tasks)
+
+
+def _credentials(settings: Settings) -> Any:
+    context = tls_context(settings)
+    if settings.kafka_sasl:
+        login = {"username": settings.kafka_username, "password": settings.kafka_password}
+        return faust.SASLCredentials(**login, mechanism=settings.kafka_sasl, ssl_context=context)
+    return context and faust.SSLCredentials(context)
 
 
 async def _in_background(work: Callable[[Settings], T], settings: Settings) -> T:

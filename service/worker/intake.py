@@ -13,6 +13,15 @@ from ..settings import Settings
 from ..topics import TIMEZONE_HEADER, partition_of
 
 _LOG_APPEND_TIME = 1
+_LAST_INSTANT = 2.5e11  # A producer can set any timestamp, but a message's time must be a date.
+
+
+def rejected(
+    record: Any, reason: Literal["malformed", "oversized", "future", "limit", "expired"], cause: str
+) -> Outgoing:
+    position = {"source_topic": record.topic, "partition": record.partition, "offset": record.offset}
+    rejection = Rejection(reason=reason, cause=cause, size=len(record.value or b""), **position)
+    return Message(None, min(max(record.timestamp or 0, 0) / 1000, _LAST_INSTANT), rejection).outgoing()
 
 
 def admit(record: Any, settings: Settings, home_partitions: int, now: float) -> Arrival | Outgoing:
@@ -24,28 +33,23 @@ def admit(record: Any, settings: Settings, home_partitions: int, now: float) -> 
     stamp = max(record.timestamp or 0, 0) / 1000
     appended = record.timestamp_type == _LOG_APPEND_TIME
 
-    def rejected(reason: Literal["malformed", "oversized", "future"], cause: str) -> Outgoing:
-        position = {"source_topic": record.topic, "partition": record.partition, "offset": record.offset}
-        rejection = Rejection(reason=reason, cause=cause, size=len(value), **position)
-        return Message(None, stamp if stamp < now + 86_400 else 0, rejection).outgoing()
-
     if len(value) > settings.max_message_bytes:
-        return rejected("oversized", f"the value is over max_message_bytes, {settings.max_message_bytes}")
+        return rejected(record, "oversized", f"the value is over max_message_bytes, {settings.max_message_bytes}")
     try:
         event = decode_event(value)
     except BadEvent as error:
-        return rejected("malformed", str(error) if value else "the value is empty")
+        return rejected(record, "malformed", str(error) if value else "the value is empty")
     region, hint = str(event.region), _timezone_hint(record)
     zone = zone_named(settings.timezone_of(region) or hint or "UTC")
     if event.instant(zone) > (stamp if appended else now) + 3600 * settings.max_future_hours:
-        return rejected("future", f"`time` is more than {settings.max_future_hours:g} hours in the future")
+        return rejected(record, "future", f"`time` is more than {settings.max_future_hours:g} hours in the future")
     home = partition_of(region, home_partitions)
     if home != record.partition:
         headers = ((TIMEZONE_HEADER, hint),) if hint else ()
         return Outgoing("events", region, msgspec.Raw(msgspec.json.encode(event)), home, headers)
     if settings.clock == "events":
-        return Arrival(event, None, hint)
-    return Arrival(event, stamp if appended else min(stamp or now, now), hint)
+        return Arrival(event, None, hint, record)
+    return Arrival(event, stamp if appended else min(stamp or now, now), hint, record)
 
 
 def _timezone_hint(record: Any) -> str | None:

@@ -19,7 +19,7 @@ from ..errors import UserError
 from ..refits import Submit
 from ..settings import Settings
 from ..topics import BrokerUnavailable, TopicInfo
-from .intake import admit
+from .intake import admit, rejected
 from .metrics import Metrics
 from .transport import Fetched
 
@@ -64,7 +64,7 @@ class PartitionRunner:
         self._inbox = asyncio.Queue[Fetched | None]()
         self._stopping = False
         self._trouble: str | None = "loading its state"
-        self._heard = self._checked = 0.0
+        self._heard = self._checked = self._redis_time = 0.0
         self._homes = 1
         self._diverted: list[Outgoing] = []
         self._waiting_since: list[float] = []
@@ -106,7 +106,11 @@ class PartitionRunner:
     async def _own(self) -> None:
         topic = self._with.describe_topic()
         lease = await self._with.store.claim(self.number)
-        self._homes = await self._with.store.home_partitions(topic.partitions)
+        self._homes = await self._with.store.home_partitions(self._with.settings.home_partitions or topic.partitions)
+        if self.number == self._homes and self._with.settings.home_partitions != self._homes:
+            log.warning(
+                "Partitions were added. Set home_partitions = %d, so that a rebuild moves no region", self._homes
+            )
         state = await self._with.store.read(self.number)
         if self._homes > topic.partitions:
             raise UserError(
@@ -122,6 +126,7 @@ class PartitionRunner:
         await self._publish(lease, await lease.outbox())
         if state.progress.offset == 0 and state.regions:  # Remember the new topic now: it may stay idle.
             await self._commit(engine, lease)
+        await self._check(lease)
         self._heard, self._trouble = time.time(), None
         while True:
             fetched = await self._next_fetch(state.progress.offset)
@@ -142,6 +147,13 @@ class PartitionRunner:
                     return fetched
         raise _Stopped
 
+    def _now(self) -> float:
+        """The earlier of this machine's time and Redis's. A closed day cannot be reopened, so both must agree."""
+        return min(time.time(), self._redis_time + time.monotonic() - self._checked)
+
+    async def _check(self, lease: Lease) -> None:
+        self._redis_time, self._checked = await lease.check(), time.monotonic()
+
     async def _process(self, engine: Engine, lease: Lease, fetched: Fetched) -> None:
         self._heard = fetched.polled or self._heard
         if fetched.newest is not None:
@@ -155,13 +167,12 @@ class PartitionRunner:
         if fetched.end > fetched.start or engine.state.touched:
             await self._commit(engine, lease)
             self.lag = max(self.lag - (fetched.end - fetched.start), 0)
-        elif time.monotonic() - self._checked > CHECK_SECONDS:  # An idle partition must notice a wipe too.
-            await lease.check()
-            self._checked = time.monotonic()
+        if time.monotonic() - self._checked > CHECK_SECONDS:  # An idle partition must notice a wipe too.
+            await self._check(lease)
 
     def _inputs(self, engine: Engine, fetched: Fetched) -> Iterator[Arrival | Tick]:
         """The offset moves past a record only when the engine has finished with it and asks for the next."""
-        progress, now = engine.state.progress, time.time()
+        progress, now = engine.state.progress, self._now()
         for record in fetched.records:
             admitted = admit(record, self._with.settings, self._homes, now)
             if isinstance(admitted, Arrival):
@@ -173,7 +184,7 @@ class PartitionRunner:
         progress.offset = fetched.end
         caught_up = fetched.newest is not None and fetched.end >= fetched.newest
         if self._with.settings.clock == "wall" and fetched.polled and caught_up:
-            yield Tick(fetched.polled - TICK_GRACE_SECONDS)
+            yield Tick(min(fetched.polled, now) - TICK_GRACE_SECONDS)
         elif progress.clock is not None:  # Finish any days that a restart interrupted.
             yield Tick(progress.clock)
 
@@ -182,6 +193,7 @@ class PartitionRunner:
         # 1. Collect what the engine and the intake have to say.
         output, diverted, waiting_since = engine.take_output(), self._diverted, self._waiting_since
         self._diverted, self._waiting_since = [], []
+        diverted += [rejected(one.arrival.source, one.reason, one.cause) for one in output.refusals]
         messages = diverted + [message.outgoing() for message in output.messages]
         # 2. State, seen ids, offset and outbox go to Redis at once, unless this worker has been fenced.
         await lease.commit(engine.state, messages)

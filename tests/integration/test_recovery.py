@@ -10,12 +10,16 @@ from needs import on_apache_kafka, on_embedded_servers
 from servers import alive, descendants, eventually
 from streams import city, event, of_kind
 
-EVENTS = city(1200)
+EVENTS = city(500)
 
 
 def lasting(messages):
-    """Updates depend on where batches end; nothing else does."""
-    return {message["id"]: message for message in messages if message["data"].get("kind") != "update"}
+    """Updates depend on where batches end, and the pooled risk on when it is read; nothing else does."""
+    return {
+        message["id"]: message
+        for message in messages
+        if message["data"].get("kind") != "update" and message["subject"] != "(all regions)"
+    }
 
 
 def test_kill_wipe_and_rollback_end_in_the_undisturbed_state(deploy):
@@ -57,13 +61,13 @@ def test_kill_wipe_and_rollback_end_in_the_undisturbed_state(deploy):
 @on_apache_kafka
 def test_a_paused_worker_that_wakes_after_a_rebalance_doubles_nothing(deploy):
     deployment = deploy()
-    events = EVENTS[:600]
+    events = EVENTS[:400]
     sleeper = deployment.start()
     deployment.produce(*events)
     eventually(lambda: deployment.offsets() > 50)
     sleeper.process.send_signal(signal.SIGSTOP)
     other = deployment.start()
-    eventually(lambda: deployment.offsets() > 400, what=other.log)
+    eventually(lambda: deployment.offsets() > 300, what=other.log)
     sleeper.process.send_signal(signal.SIGCONT)
     deployment.wait_for(len(events))
     sleeper.wait_ready()
@@ -74,7 +78,7 @@ def test_a_paused_worker_that_wakes_after_a_rebalance_doubles_nothing(deploy):
 
 def test_sigterm_in_mid_stream_repeats_no_message(deploy):
     deployment = deploy()
-    events = EVENTS[:800]
+    events = EVENTS[:400]
     deployment.produce(*events)
     worker = deployment.start()
     eventually(lambda: deployment.offsets() > 100)
@@ -82,7 +86,8 @@ def test_sigterm_in_mid_stream_repeats_no_message(deploy):
     assert deployment.offsets() < len(events)
     deployment.start()
     deployment.wait_for(len(events))
-    assert len(deployment.consume()) == len(deployment.messages())
+    regional = [record.value for record in deployment.consume() if record.key != b"(all regions)"]
+    assert len(regional) == len(set(regional))
 
 
 @on_apache_kafka

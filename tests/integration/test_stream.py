@@ -19,11 +19,11 @@ BOROUGHS = {"BROOKLYN": 7186, "BRONX": 4712, "QUEENS": 2557, "MANHATTAN": 2063, 
 def assert_agrees_with_replay(published, path):
     """Updates are one a batch, so the worker has fewer; and its last days wait for a later event to close them."""
     replayed = {message["id"]: message for message in json_lines(aftershock("replay", path).stdout)}
-    assert all(replayed.get(message["id"]) == message for message in published)
+    assert all(replayed.get(one["id"]) == one for one in published if one["subject"] != "(all regions)")
     seen = {message["id"] for message in published}
     last_day = {data["region"]: data["day"] for data in of_kind(published, "daily")}
     unseen = [message for key, message in replayed.items() if key not in seen]
-    assert not of_kind(unseen, "attribution")
+    assert all(one["revision"] for one in of_kind(unseen, "attribution"))
     assert all(data["day"] > last_day[data["region"]] for data in of_kind(unseen, "daily"))
 
 
@@ -33,9 +33,11 @@ def test_the_worker_agrees_with_replay(deploy, tmp_path):
     worker = deployment.start()
     deployment.run("send", path)
     deployment.wait_for(len(events))
+    eventually(lambda: worker.get("/api/v1/tail")[0] == 200)
     published = deployment.messages()
+    regional = [message for message in published if message["subject"] != "(all regions)"]
     assert_agrees_with_replay(published, path)
-    assert len(published) == len(deployment.consume())
+    assert len(regional) < len(published) == len(deployment.consume())
     assert max(data["parameter_version"] for data in of_kind(published, "daily")) >= 5
 
     status = json.loads(deployment.run("status", "--json").stdout)
@@ -45,7 +47,7 @@ def test_the_worker_agrees_with_replay(deploy, tmp_path):
     assert watched == [message for message in published if message["subject"] == "Riverside"]
 
     assert worker.metric("events_total", outcome="accepted") == len(events)
-    assert worker.metric("messages_published_total", topic="forecasts") == len(published)
+    assert worker.metric("messages_published_total", topic="forecasts") == len(regional)
     assert worker.metric("event_to_publish_seconds_count") == len(events)
     assert worker.metric("refit_duration_seconds_count", model="forecast") >= 20
     assert worker.metric("consumer_lag_records") == worker.metric("outbox_messages") == 0
@@ -64,7 +66,7 @@ def test_nypd_with_two_workers_and_sent_twice(deploy, data):
     workers = [deployment.start(), deployment.start()]
     eventually(lambda: all(w.ready() and "partition=" in w.get("/metrics")[1] for w in workers))
     deployment.run("send", data / "nypd_shootings.csv")
-    deployment.wait_for(17_031)
+    deployment.wait_for(17_031, 400)
     status = json.loads(deployment.run("status", "--json").stdout)["regions"]
     assert {name: region["events"] for name, region in status.items()} == BOROUGHS
     assert {region["timezone"] for region in status.values()} == {"America/New_York"}
@@ -73,11 +75,11 @@ def test_nypd_with_two_workers_and_sent_twice(deploy, data):
     assert {daily["region"] for daily in of_kind(published, "daily")} == set(BOROUGHS)
     assert_agrees_with_replay(published, data / "nypd_shootings.csv")
 
-    records = len(deployment.consume())
+    sent = sum(worker.metric("messages_published_total") for worker in workers)
     deployment.run("send", data / "nypd_shootings.csv")
     deployment.wait_for(2 * 17_031)
     assert deployment.state() == state
-    assert len(deployment.consume()) == records
+    assert sum(worker.metric("messages_published_total") for worker in workers) == sent
 
 
 @on_apache_kafka
@@ -157,7 +159,7 @@ def test_on_the_wall_clock_history_leads_to_todays_forecast(deploy):
     deployment.produce(event("now", now.isoformat()))
     deployment.wait_for(151)
     published, state = deployment.messages(), deployment.state()
-    assert published[-1]["data"]["kind"] == "update"
+    assert of_kind(published, "update")[-1]["last_event_day"] == today["day"]
     deployment.wipe()
     eventually(lambda: deployment.state() == state, what=worker.log)
     assert of_kind(deployment.messages(), "daily") == of_kind(published, "daily")
@@ -186,6 +188,17 @@ def test_without_redis_the_worker_keeps_its_own(deploy):
     deployment.produce(event("3", 2))
     eventually(lambda: events() == {"A": 3})
     assert worker.metric("events_total") == 1
+
+
+@on_apache_kafka
+def test_large_event_risk_for_nigeria_is_published(deploy, data):
+    deployment = deploy()
+    worker = deployment.start().wait_ready()
+    deployment.run("send", data / "ucdp_nigeria.csv", "--from", "2012-01-01", "--until", "2015-12-31")
+    eventually(lambda: worker.metric("refit_duration_seconds_count", model="tail") >= 10, 180)
+    assert worker.ready()
+    assert worker.api("regions/Nigeria/tail")["n_tail"] > 0
+    assert of_kind(deployment.messages(), "tail")
 
 
 @on_apache_kafka

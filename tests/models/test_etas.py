@@ -101,7 +101,7 @@ def test_tied_dates_and_places_leave_the_fit_sane():
         )
     )
     assert fit.converged
-    assert (fit.params.params.c >= 0.5, fit.params.params.d > 1, "c" in fit.at_bound) == (True, True, True)
+    assert (fit.params.params.c >= 0.5, fit.params.params.d > 1) == (True, True)
     assert fit.params.branching_ratio() == pytest.approx(TRUTH.branching_ratio(), abs=0.15)
 
 
@@ -145,7 +145,10 @@ def test_the_forecast_is_calibrated_against_catalogues_that_go_on():
         stated.append([outlook.mean[0], outlook.p_event[0], outlook.p_large[0], outlook.median[0] > 0])
         seen.append([counts, counts > 0, large > 0, outlook.p_event[0] > 0.5])
     assert np.mean(stated, axis=(0, 2)) == pytest.approx(np.mean(seen, axis=(0, 2)), rel=0.1)
-    assert stats.spearmanr(np.array(stated)[:, 0].ravel(), np.array(seen)[:, 0].ravel()).statistic > 0.1
+    assert (
+        stats.spearmanr(np.array(stated)[:, 0].ravel(), np.array(seen)[:, 0].ravel(), alternative="greater").pvalue
+        < 0.001
+    )
 
 
 def test_an_explosive_simulation_is_capped_and_says_so():

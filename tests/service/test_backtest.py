@@ -24,8 +24,9 @@ def gain_by_hand(dailies, event_days, first_scored, last_scored):
 
 
 def backtest(path, year, **options):
-    file = read_events(path, ReadOptions(**options), Settings(), print)
-    return Backtest(file, Settings(), date(year, 1, 1), lambda replay, _: replay).report(0)
+    settings = Settings(disable=("attribution", "clustering", "hotspots", "tail", "alerts"))
+    file = read_events(path, ReadOptions(**options), settings, print)
+    return Backtest(file, settings, date(year, 1, 1), lambda replay, _: replay).report(0)
 
 
 def test_the_backtest_scores_what_replay_publishes(tmp_path):
@@ -39,6 +40,8 @@ def test_the_backtest_scores_what_replay_publishes(tmp_path):
     assert scores["regions"]["Old Town"]["gain"] == scores["gain"]
     low, high = scores["baselines"]["constant"]["our_lead_ci"]
     assert low < scores["gain"] < high
+    assert scores["alerts"]["clustering"]["fired"] > 0
+    assert scores["alerts"]["feed_silent"] == scores["alerts"]["feed_silent"] | {"fired": 0, "followed": None}
     assert min(scores["coverage"].values()) > 0.8
     assert sum(one["n"] for one in scores["calibration"]) == scores["days"]
 

@@ -243,3 +243,28 @@ def test_dates_before_1970_work():
     days = [date.fromisoformat(daily["day"]).toordinal() for daily in of_kind(stream.messages, "daily")]
     assert days == list(range(date(1969, 12, 2).toordinal(), date(1970, 1, 3).toordinal()))
     assert {model for model, result in stream.refits if result.outcome != "failed"} == {"forecast", "attribution"}
+
+
+def test_past_its_limit_a_region_drops_its_oldest_days_and_refuses_them_after():
+    stream, events = Stream(max_events=100), city(700)
+    events = [one for one in events if one.region == "Docklands"]
+    stream.feed(*events)
+    region = stream.engine.state.regions["Docklands"]
+    assert 80 < region.header.events == len(region.incidents) <= 100
+    assert set(region.incidents) == {one.id for one in events[-region.header.events :]}
+    assert {key.rpartition(":")[2] for key in region.notes if ":case:" in key} <= set(region.incidents)
+    assert not stream.feed(events[0])
+    assert [one.reason for one in stream.refusals] == ["expired"]
+
+
+def test_retention_by_age():
+    stream = Stream(retention_days=400)
+    stream.feed(*(event(str(n), n) for n in range(0, 600, 5)))
+    assert 400 / 5 <= stream.engine.state.regions["A"].header.events <= 430 / 5 + 1
+
+
+def test_too_many_regions_or_rivalries_are_refused_by_name():
+    stream = Stream(max_regions=2, max_rivalries=1)
+    stream.feed(*(event("1", 0, region=name, sides=("a", "b")) for name in "ABC"), event("2", 0, sides=("a", "c")))
+    assert [one.cause.split()[-2] for one in stream.refusals] == ["max_regions,", "max_rivalries,"]
+    assert {name: region.header.events for name, region in stream.engine.state.regions.items()} == {"A": 1, "B": 1}

@@ -1,13 +1,18 @@
 import gzip
 import json
+import random
 from collections import Counter
-from datetime import date
+from datetime import date, datetime
 
 import msgspec
 import pytest
+from aftershock.service.engine import Arrival
 from aftershock.service.errors import UserError
+from aftershock.service.events import BadEvent, decode_event
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.settings import Settings
+from openpyxl import Workbook
+from streams import Stream
 
 CLEAN = "id,date,region,lat,lon,deaths,side_a,side_b\n1,2019-03-14,Küste,1.5,2.25,2,a,b\n2,2019-04-03,Küste,,,0,a,\n"
 
@@ -96,7 +101,8 @@ def test_a_file_that_cannot_be_read_says_why(read, content, options, cause):
     "content",
     [
         CLEAN + "3,2019-02-30,Küste\n4,2019-05-01,Küste,,,many\n5,2999-01-01,Küste\n",
-        '{"id": 1, "time": "2019-01-01", "region": "A"}\n\n{"id": 2, "time": "2019-01-02", "region": "A"}\n{\n[]\n{"id": 3}',
+        '{"id": 1, "time": "2019-01-01", "region": "A"}\n\n'
+        '{"id": 2, "time": "2019-01-02", "region": "A"}\n{\n[]\n{"id": 3}',
     ],
 )
 def test_bad_rows_are_reported_by_line_or_stop_a_strict_read(read, content):
@@ -129,6 +135,84 @@ def test_the_window_is_inclusive_in_the_regions_zone_and_follows_corrections(rea
 def test_where_keeps_rows_that_match_any_value_of_every_column(read):
     table = "id,date,kind,beat\n1,2019-01-01,A,7.0\n2,2019-01-01,b,007\n3,2019-01-01,c,7\n4,2019-01-01,a,8\n"
     assert [event["id"] for event in read(table, where={"Kind": ["a", "B"], "beat": ["7"]})] == ["1", "2"]
+
+
+def test_a_workbook_is_read_like_its_csv(read, tmp_path):
+    book = Workbook()
+    book.active.append(["Incidents"])
+    book.active.append(CLEAN.partition("\n")[0].split(","))
+    book.active.append([1, datetime(2019, 3, 14), "Küste", 1.5, 2.25, 2.0, "a", "b"])
+    book.active.append([2, date(2019, 4, 3), "Küste", None, None, 0, "a"])
+    book.save(path := tmp_path / "a.xlsx")
+    assert read(path) == read(CLEAN)
+    book.create_sheet("More").append(["date", "deaths"])
+    book.save(path)
+    with pytest.raises(UserError, match="--sheet"):
+        read(path)
+    assert read(path, sheet="Sheet") == read(CLEAN)
+
+
+def damaged(original, rng):
+    data = bytearray(original)
+    for _ in range(rng.randint(1, 4)):
+        at = rng.randrange(len(data))
+        junk = rng.choice(
+            [
+                b"",
+                b'"',
+                b",",
+                b"\n",
+                b"\0",
+                b"-",
+                b"9" * 30,
+                b"1e999",
+                b"[",
+                b"{",
+                b"\xff",
+                b"\\u",
+                b"+99:99",
+                rng.randbytes(1),
+            ]
+        )
+        data[at : at + rng.randint(0, 3)] = junk
+    return bytes(data)
+
+
+JSON_LINE = b'{"id": 1, "time": "2019-03-14T10:00:00+01:00", "region": "A", "lat": 1, "lon": 2, "deaths": 3, "count": 2, "sides": ["a"]}'
+
+
+@pytest.mark.parametrize(
+    "original",
+    [
+        CLEAN.encode(),
+        JSON_LINE + b"\n" + JSON_LINE,
+        b"date,count\n14/03/2019 10:30 pm,2\n1 May 2019,0\n",
+        b"iyear,imonth,iday,country_txt,nkill\n2001,3,4,N,1.5\n2001,4,0,N,\n",
+        b"no.,longitude,latitude,magnitude,time,depth,year,month,day\n1,141.1,38.4,6.2,0,-11,2003,7,26\n2,141.1,38.4,4.2,0.5,-1,2003,7,26\n",
+    ],
+    ids=range(5),
+)
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(read, original):
+    rng, outcomes = random.Random(1), Counter()
+    for _ in range(1000):
+        try:
+            outcomes[bool(read(damaged(original, rng)))] += 1
+        except UserError:
+            outcomes["refused"] += 1
+    assert min(outcomes[True], outcomes["refused"]) > 0
+
+
+def test_a_damaged_message_is_decoded_or_refused_and_what_is_decoded_runs():
+    rng, stream, refused = random.Random(2), Stream(), 0
+    for _ in range(5000):
+        try:
+            event = decode_event(damaged(JSON_LINE, rng))
+        except BadEvent:
+            refused += 1
+            continue
+        assert decode_event(msgspec.json.encode(event)) == event
+        stream.feed(Arrival(event, received=1_552_560_000))
+    assert 0 < refused < 4800
 
 
 def test_victims_of_one_incident_are_one_event(read):

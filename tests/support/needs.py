@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 
@@ -6,6 +7,10 @@ import pytest
 def unavailable(reason):
     """In CI nothing may be missing; elsewhere the test is skipped."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def program(name):
+    return shutil.which(name) or unavailable(f"{name} is not installed")
 
 
 on_apache_kafka = pytest.mark.parametrize("deploy", ["apache"], indirect=True)

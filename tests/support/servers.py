@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -85,11 +86,11 @@ def apache_kafka(folder, *properties):
 
 
 @contextmanager
-def redis_server(folder, *options):
+def redis_server(folder, *options, url="redis://127.0.0.1:{port}/0"):
     if not shutil.which("redis-server"):
         unavailable("redis-server is not installed")
     port = embedded.free_port()
-    url = f"redis://127.0.0.1:{port}/0"
+    url, options = url.format(port=port), [str(option).format(port=port) for option in options]
     command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--dir", folder, "--appendonly", "yes"]
     server = Restartable([*command, "--save", "", *options], folder / "redis.log", lambda: embedded.redis_answers(url))
     server.url = url
@@ -100,10 +101,15 @@ def redis_server(folder, *options):
         server.stop()
 
 
-def http(url):
-    """The status and the body; status 0 if nothing answers."""
+def http(url, body=None, **headers):
+    """The status and the body; status 0 if nothing answers. A `body` is posted as JSON."""
+    headers = ({"Content-Type": "application/json"} if body is not None else {}) | {
+        key.replace("_", "-"): value for key, value in headers.items()
+    }
     try:
-        with _LOOPBACK.open(url, timeout=10) as response:
+        with _LOOPBACK.open(
+            urllib.request.Request(url, None if body is None else msgspec.json.encode(body), headers), timeout=30
+        ) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
@@ -112,18 +118,24 @@ def http(url):
 
 
 class Worker:
-    def __init__(self, arguments, environment, folder):
-        self.port = embedded.free_port()
-        self._log = folder / f"worker-{self.port}.log"
+    def __init__(self, command, arguments, environment, folder, port=None):
+        self.port = port or embedded.free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self._log = folder / f"worker-{uuid.uuid4().hex}.log"
         with self._log.open("wb") as log:
-            command = [*COMMAND, "serve", "--port", str(self.port), *map(str, arguments)]
+            command = [*command, "serve", "--port", str(self.port), *map(str, arguments)]
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment, cwd=folder)
 
     def log(self):
         return self._log.read_text()
 
-    def get(self, path):
-        return http(f"http://127.0.0.1:{self.port}{path}")
+    def get(self, path, body=None, **headers):
+        return http(self.url + path, body, **headers)
+
+    def api(self, path, body=None):
+        status, text = self.get(f"/api/v1/{path}", body)
+        assert status in (200, 202), (status, text)
+        return json.loads(text)
 
     def ready(self):
         assert self.process.poll() is None, self.log()
@@ -167,7 +179,7 @@ class Deployment:
             "session_timeout_seconds": 3,
             "clock": "events",
         } | settings
-        self.settings = Settings(**self._values)
+        self.settings = msgspec.convert(self._values, Settings)
         self.redis = Redis.from_url(redis) if redis else None
         self.workers = []
         self._folder = folder
@@ -175,11 +187,13 @@ class Deployment:
     def environment(self, **settings):
         values = self._values | settings
         return os.environ | {
-            f"AFTERSHOCK_{key.upper()}": str(value) for key, value in values.items() if value is not None
+            f"AFTERSHOCK_{key.upper()}": json.dumps(value) if isinstance(value, dict | list) else str(value)
+            for key, value in values.items()
+            if value is not None
         }
 
-    def start(self, *arguments, **settings):
-        self.workers.append(Worker(arguments, self.environment(**settings), self._folder))
+    def start(self, *arguments, command=COMMAND, port=None, **settings):
+        self.workers.append(Worker(command, arguments, self.environment(**settings), self._folder, port))
         return self.workers[-1]
 
     def run(self, *arguments, **options):
@@ -229,7 +243,7 @@ class Deployment:
     def state(self):
         """Everything stored about regions."""
         prefix = len(self.settings.redis_prefix)
-        kept = [key for key in self.keys() if not key.endswith((b"}:partition", b"}:outbox"))]
+        kept = [key for key in self.keys() if re.search(rb":{\d+}:(regions|incidents|notes)", key)]
         return {key[prefix:]: self.redis.hgetall(key) for key in kept}
 
     def counts(self):

@@ -45,7 +45,7 @@ class Stream:
 
     def __init__(self, state=None, submit=run_here, **settings):
         self.engine = Engine(state or Partition(), Settings(**settings), submit)
-        self.messages, self.outcomes, self.refits = [], [], []
+        self.messages, self.outcomes, self.refits, self.refusals = [], [], [], []
 
     def feed(self, *items):
         wrapped = [
@@ -59,6 +59,7 @@ class Stream:
         self.messages += messages
         self.outcomes += output.outcomes.elements()
         self.refits += output.refits
+        self.refusals += output.refusals
         return messages
 
     def model(self, region, name):
@@ -82,3 +83,16 @@ def json_lines(text):
         raise AssertionError(f"{constant} is not JSON")
 
     return [json.loads(line, parse_constant=refuse) for line in text.splitlines()]
+
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def alarming_city():
+    """A city in which a region and a group are named like markup, and that ends in a burst there."""
+    names = {"Docklands": MARKUP, "Anchor": MARKUP + "!"}
+    events = [
+        changed(one, region=names.get(one.region, one.region), sides=[names.get(side, side) for side in one.sides])
+        for one in city(300)
+    ]
+    return events + [event(f"burst {n}", 300 + n / 50, MARKUP, sides=(MARKUP + "!", "Cranes")) for n in range(15)]

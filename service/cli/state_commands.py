@@ -1,0 +1,88 @@
+"""Commands that talk to Redis: `status`, `snapshot` and `restore`."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...state import snapshot as snapshots
+from .. import embedded
+from ..errors import UserError
+from ..settings import Settings, load_settings
+from ..status import connected, read_status
+from ..wording import percent
+from .options import AsJson, Config, DataDir, RedisUrl
+from .terminal import printable, show_table, write_json
+
+app = typer.Typer()
+
+SnapshotFile = Annotated[Path, typer.Argument(metavar="FILE", help="The snapshot: gzipped JSON Lines.")]
+
+
+@contextmanager
+def _stored(settings: Settings, *, may_be_new: bool = False) -> Iterator[str]:
+    """The URL of the deployment's Redis. The embedded one is started for the purpose if no worker has it."""
+    folder = Path(settings.data_dir)
+    if url := settings.redis or embedded.running_valkey(folder):
+        yield url
+    elif not may_be_new and not (folder / "redis.url").exists():
+        raise UserError(f"there is no state in {folder}; give --redis URL, or --data-dir where `serve` keeps it")
+    else:
+        with embedded.valkey(folder) as url:
+            yield url
+
+
+@app.command()
+def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = False, config: Config = None) -> None:
+    """Show what Redis holds of each region."""
+    settings = load_settings(config, redis=redis, data_dir=data_dir)
+    with _stored(settings) as url:
+        report = asyncio.run(read_status(url, settings.redis_prefix))
+    if as_json:
+        write_json(report)
+    elif not report["regions"]:
+        print(printable(f"No regions are stored under the prefix {settings.redis_prefix} yet."))
+    else:
+        rows = []
+        for name, region in report["regions"].items():
+            daily = region["forecast"]["daily"]
+            today = (percent(daily.p_event), daily.status, daily.parameter_version) if daily else ()
+            rows.append(
+                (
+                    name,
+                    f"{region['events']:,}",
+                    len(region["rivalries"]["state"]),
+                    region["day"],
+                    *today,
+                )
+            )
+        show_table("", ("Region", "Events", "Rivalries", "Day", "Chance", "Status", "Version"), rows)
+
+
+@app.command()
+def snapshot(file: SnapshotFile, redis: RedisUrl = None, data_dir: DataDir = None, config: Config = None) -> None:
+    """Save all that Redis holds of a deployment. Workers can keep running."""
+    settings = load_settings(config, redis=redis, data_dir=data_dir)
+
+    async def save(url: str) -> int:
+        async with connected(url) as client:
+            return await snapshots.save(client, settings.redis_prefix, file)
+
+    with _stored(settings) as url:
+        print(f"Saved {asyncio.run(save(url)):,} keys.")
+
+
+@app.command()
+def restore(file: SnapshotFile, redis: RedisUrl = None, data_dir: DataDir = None, config: Config = None) -> None:
+    """Load a snapshot into a Redis that holds nothing under the prefix. Stop the workers first."""
+    settings = load_settings(config, redis=redis, data_dir=data_dir)
+
+    async def load(url: str) -> int:
+        async with connected(url) as client:
+            return await snapshots.restore(client, settings.redis_prefix, file)
+
+    with _stored(settings, may_be_new=True) as url:
+        print(f"Restored {asyncio.run(load(url)):,} keys.")

@@ -1,0 +1,106 @@
+"""The console and the reports, in headless Chromium."""
+
+from contextlib import contextmanager
+from urllib.parse import urlencode
+
+import pytest
+from needs import on_embedded_servers, program
+from playwright.sync_api import expect, sync_playwright
+from streams import MARKUP, aftershock, alarming_city, event, write_events
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def visit():
+    """Opens a page, and fails on a script error, a broken policy, a dialog, or a request to anywhere else."""
+
+    @contextmanager
+    def visit(address, width=1400):
+        page, problems = browser.new_page(viewport={"width": width, "height": 900}), []
+        page.on("pageerror", problems.append)
+        page.on("dialog", lambda dialog: (problems.append(dialog), dialog.dismiss()))
+        page.on(
+            "console",
+            lambda note: (
+                ("Content Security" in note.text or "TypeError: Cannot" in note.text) and problems.append(note.text)
+            ),
+        )
+        page.on(
+            "request", lambda request: request.url.startswith(address.partition("#")[0]) or problems.append(request.url)
+        )
+        page.goto(address)
+        yield page
+        assert page.locator("img[src=x]").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert problems == []
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        yield visit
+
+
+@on_embedded_servers
+def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(deploy, visit):
+    deployment, events = deploy(partitions=1, hotspots_every_days=30), alarming_city()
+    worker = deployment.start().wait_ready()
+    with visit(f"{worker.url}/#{urlencode({'region': MARKUP})}") as page:
+        expect(page.locator("#regions")).to_have_text("No incident has arrived yet.")
+        page.evaluate("window.neverReloaded = true")
+        deployment.produce(*events)
+        deployment.wait_for(len(events))
+        total = sum(one.region == MARKUP for one in events)
+        expect(page.locator("#figures")).to_contain_text(f"On record{total}")
+        for part in ("name", "regions", "alerts", "rivalries", "cases"):
+            expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
+        page.locator("#map path").first.hover(force=True)
+        page.locator("#history").hover()
+
+        alert = page.locator(f"[data-alert='{worker.api('alerts')['items'][0]['alert_id']}']")
+        alert.get_by_role("button").press("Enter")
+        expect(alert).to_contain_text("Acknowledged by local")
+
+        worker.kill()
+        expect(page.locator("#connection")).to_contain_text("Disconnected")
+        deployment.produce(event("meanwhile", 300.5, MARKUP), event("1", 300.5, "New"))
+        deployment.start(port=worker.port)
+        expect(page.locator("#figures")).to_contain_text(f"On record{total + 1}")
+        expect(page.locator("#connection")).to_contain_text("Live")
+        expect(alert).to_contain_text("Acknowledged by local")
+        page.get_by_role("link", name="New").click()
+        expect(page.locator("#caution")).to_contain_text("Warming up")
+        assert page.evaluate("window.neverReloaded")
+    with visit(f"{worker.url}/#{urlencode({'region': MARKUP})}", width=375) as page:
+        expect(page.locator("#cases")).to_contain_text(MARKUP)
+
+
+@on_embedded_servers
+def test_the_console_asks_for_a_token(deploy, visit):
+    worker = deploy(read_tokens="a-token-for-reading").start().wait_ready()
+    with visit(f"{worker.url}/") as page:
+        for token, part, text in (
+            ("wrong", "#sign-in-error", "not accepted"),
+            ("a-token-for-reading", "#connection", "Live"),
+        ):
+            page.get_by_label("token").fill(token)
+            page.get_by_role("button", name="Open").click()
+            expect(page.locator(part)).to_contain_text(text)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["backtest", "--test-from", "2015-05-01", "--region", MARKUP],
+        ["backtest", "--test-from", "2015-09-01", "--model", "etas"],
+        ["tail", "--size", 20, "--by", "region", "--bootstraps", 200],
+    ],
+    ids=["days", "places", "tail"],
+)
+def test_a_report_draws_its_charts_and_shows_names_as_text(command, visit, tmp_path):
+    aftershock(
+        command[0], write_events(tmp_path / MARKUP, alarming_city()), *command[1:], "--report", tmp_path / "report.html"
+    )
+    with visit((tmp_path / "report.html").as_uri()) as page:
+        expect(page.locator("h1")).to_contain_text(MARKUP)
+        assert page.locator(".chart:has(canvas)").count() == page.locator(".chart").count() >= 2

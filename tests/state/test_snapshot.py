@@ -1,0 +1,72 @@
+"""Snapshots, and the stored state that every later version must open."""
+
+import asyncio
+import gzip
+import json
+import os
+import uuid
+from pathlib import Path
+
+import pytest
+from aftershock.service.status import connect
+from aftershock.state.store import Store
+from redis import Redis
+from streams import Stream, aftershock, at, city, of_kind
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1.jsonl.gz"
+"""A worker's state after `city(300)`, on the events clock with one partition. Never make this file again."""
+
+
+@pytest.fixture
+def run(valkey):
+    def run(*arguments, **options):
+        settings = {"AFTERSHOCK_REDIS": valkey, "AFTERSHOCK_REDIS_PREFIX": run.prefix}
+        return aftershock(*arguments, env=os.environ | settings, **options)
+
+    run.prefix = uuid.uuid4().hex
+    return run
+
+
+def test_format_1_opens_whole_and_goes_on(run, valkey):
+    run("restore", FORMAT_1)
+
+    async def read():
+        async with connect(valkey) as redis:
+            return await Store(redis, run.prefix).read(0)
+
+    stream, events = Stream(asyncio.run(read())), city(300)
+    stream.feed(*events)
+    assert stream.outcomes == ["repeated"] * len(events)
+    stream.feed(at(400))
+    dailies = of_kind(stream.messages, "daily")
+    assert (len(dailies), dailies[0]["parameter_version"] > 0, dailies[0]["skill"]["days"] > 200) == (
+        4 * 101,
+        True,
+        True,
+    )
+    assert "failed" not in {result.outcome for _, result in stream.refits}
+    assert "Docklands" in run("status").stdout
+
+
+def test_a_restored_snapshot_is_saved_the_same_and_is_never_restored_over_state(run, tmp_path):
+    run("restore", FORMAT_1)
+    run("snapshot", tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(FORMAT_1)
+    assert "already holds state" in run("restore", FORMAT_1, check=False).stderr
+
+
+def contents(path):
+    return {key[0]: sorted(key[2]) for key in map(json.loads, gzip.decompress(path.read_bytes()).splitlines()[1:-1])}
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda text: text.rpartition(b"\n{")[0], "cut short"),
+        (lambda text: text.replace(b'format":1', b'format":2'), "format 2"),
+    ],
+)
+def test_a_cut_or_newer_snapshot_writes_nothing(run, valkey, tmp_path, change, cause):
+    (tmp_path / "bad").write_bytes(gzip.compress(change(gzip.decompress(FORMAT_1.read_bytes()))))
+    assert cause in run("restore", tmp_path / "bad", check=False).stderr
+    assert not Redis.from_url(valkey).keys(f"{run.prefix}*")

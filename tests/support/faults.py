@@ -1,0 +1,212 @@
+"""A stream under injected faults, compared with an undisturbed run over the same topic."""
+
+import os
+import random
+import signal
+import sys
+import time
+from collections import Counter
+from contextlib import closing, suppress
+from datetime import date
+from pathlib import Path
+
+import fragile
+import msgspec
+from aftershock.service.topics import ensure_topics
+from kafka import KafkaProducer
+from redis import RedisError
+from servers import Deployment, apache_kafka, descendants, eventually, redis_server
+from streams import changed, event
+
+HOMES = 6
+WEIGHTS = {
+    **{f"kill {step}": 7 for step in fragile.STEPS},
+    "pause": 6,
+    "broker restart": 2,
+    "redis restart": 8,
+    "redis rollback": 10,
+    "redis wipe": 3,
+    "redis full": 10,
+    "add partition": 3,
+    "wrong keys": 45,
+    "poison": 45,
+    "refit crash": 15,
+    "clock jump": 18,
+}
+
+
+def incidents(count, regions, days, rng):
+    """Mostly solved, some with a place or a toll, and some corrected later."""
+    events = []
+    for n in range(count):
+        sides = rng.choice([("a", "b"), ("b", "c"), ("c", "d")])[: rng.choices([2, 1, 0], [98, 1, 1])[0]]
+        place = {"lat": rng.gauss(10, 0.1), "lon": rng.gauss(10, 0.1)} if rng.random() < 0.03 else {}
+        events.append(
+            event(
+                str(n),
+                days * n / count,
+                f"R{rng.randrange(regions)}",
+                sides=sides,
+                deaths=rng.choice([0, 0, 0, 1, 2]),
+                **place,
+            )
+        )
+        if n > 50 and rng.random() < 0.01:
+            events.append(changed(events[-rng.randrange(1, 50)], revision=n, count=2))
+    return events
+
+
+class Storm:
+    def __init__(self, kafka, redis, folder, rng, workers):
+        self.kafka, self.redis, self.folder, self.rng = kafka, redis, folder, rng
+        self.deployment = Deployment(
+            kafka.address, redis.url, folder, partitions=HOMES, home_partitions=HOMES, session_timeout_seconds=2
+        )
+        self.partitions = ensure_topics(self.deployment.settings).partitions
+        self.workers = [self.start() for _ in range(workers)]
+        self.producer = KafkaProducer(bootstrap_servers=kafka.address, linger_ms=5, metadata_max_age_ms=2000)
+        self.backup, self.poisoned, self.astray = {}, 0, 0
+
+    def start(self):
+        return self.deployment.start(command=[sys.executable, fragile.__file__])
+
+    def send(self, events):
+        for one in events:
+            key, self.astray = (
+                (self.rng.choice([None, b"wrong"]), self.astray - 1) if self.astray else (one.region.encode(), 0)
+            )
+            self.producer.send(self.deployment.settings.events_topic, msgspec.json.encode(one), key)
+        self.producer.flush()
+
+    def order(self, worker, words):
+        eventually(lambda: worker.get("/healthz")[0], what=worker.log)
+        (self.folder / f"order-{worker.process.pid}").write_text(words)
+        worker.process.send_signal(signal.SIGUSR1)
+
+    def inject(self, fault, events):
+        """The events are sent while the fault is in force."""
+        client, worker = self.deployment.redis, self.rng.choice(self.workers)
+        if fault.startswith("kill"):  # Whichever worker reaches the step first; the others are then let off.
+            for one in self.workers:
+                self.order(one, fault)
+            self.send(events)
+            eventually(lambda: any(one.process.poll() is not None for one in self.workers), 180)
+            for one in self.workers:
+                (self.folder / f"order-{one.process.pid}").write_text("kill never")
+                one.process.send_signal(signal.SIGUSR1)
+            time.sleep(0.2)
+        elif fault == "pause":
+            worker.process.send_signal(signal.SIGSTOP)
+            self.send(events)
+            time.sleep(4)
+            worker.process.send_signal(signal.SIGCONT)
+        elif fault.endswith("restart"):
+            self.send(events)
+            server = self.kafka if fault.startswith("broker") else self.redis
+            if server is self.redis:
+                server.process.kill()
+            server.stop()
+            server.start()
+        elif fault == "redis full":
+            client.config_set("maxmemory", 1)
+            self.send(events)
+            time.sleep(0.5)
+            client.config_set("maxmemory", 0)
+        else:
+            self.at_once(fault, worker)
+            self.send(events)
+        self.workers = [one if one.process.poll() is None else self.revived(one) for one in self.workers]
+
+    def revived(self, worker):
+        assert worker.process.returncode == -signal.SIGKILL, worker.log()
+        return self.start()
+
+    def at_once(self, fault, worker):
+        client, settings = self.deployment.redis, self.deployment.settings
+        dump = "local all = {} for at, key in ipairs(redis.call('KEYS', '*')) do all[at] = {key, redis.call('DUMP', key)} end return all"
+        if fault == "redis rollback":
+            with client.pipeline() as at_once:
+                at_once.flushdb()
+                for key, value in self.backup.items():
+                    at_once.restore(key, 0, value)
+                at_once.execute()
+        elif fault == "redis wipe":
+            self.deployment.wipe()
+        elif fault == "add partition":
+            self.partitions += 1
+            with self.deployment.admin() as admin:
+                admin.create_partitions({settings.events_topic: self.partitions})
+        elif fault == "wrong keys":
+            self.astray = 20
+        elif fault == "poison":
+            self.poisoned += 1
+            self.producer.send(
+                settings.events_topic, self.rng.choice([b"", b"{", b"[" * 9000, b"x" * 70_000, b'{"id": 1}'])
+            )
+        elif fault == "refit crash":
+            for pid in descendants(worker.process.pid):
+                with suppress(OSError):
+                    if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                        os.kill(pid, signal.SIGKILL)
+        elif fault == "clock jump":
+            self.order(worker, f"jump {self.rng.choice([-3600, 0, 3 * 86_400])}")
+            self.backup = dict(client.eval(dump, 0))
+
+
+def settle(deployment):
+    """Until all of the topic is in, forwarded records included."""
+    while True:
+        records = len(deployment.consume("events"))
+        with suppress(RedisError):
+            deployment.wait_for(records, 900)
+            if len(deployment.consume("events")) == records:
+                return
+
+
+def run(folder, events, faults, seed, regions=40, days=60, workers=2):
+    """Returns the faults injected. Raises if any guarantee is broken."""
+    rng = random.Random(seed)
+    stream = incidents(events, regions, days, rng)
+    plan = [*WEIGHTS, *rng.choices(list(WEIGHTS), list(WEIGHTS.values()), k=faults - len(WEIGHTS))]
+    rng.shuffle(plan)
+    with apache_kafka(folder) as kafka, redis_server(folder) as redis:
+        storm = Storm(kafka, redis, folder, rng, workers)
+        rough = storm.deployment
+        calm = Deployment(
+            kafka.address,
+            redis.url,
+            folder,
+            events_topic=rough.settings.events_topic,
+            partitions=HOMES,
+            home_partitions=HOMES,
+        )
+        with closing(rough), closing(calm), closing(storm.producer):
+            for number, fault in enumerate(plan):
+                storm.inject(fault, stream[number * len(stream) // faults : (number + 1) * len(stream) // faults])
+            for _ in range(2):  # A kill that was ordered can still be on its way.
+                time.sleep(1)
+                storm.workers = [one if one.process.poll() is None else storm.revived(one) for one in storm.workers]
+            settle(rough)
+            for worker in storm.workers:
+                worker.kill()
+            calm.start()
+            calm.start()
+            settle(calm)
+            assert rough.counts() == Counter(region for region, _ in {(one.region, one.id) for one in stream}), (
+                "events lost or doubled"
+            )
+            assert rough.state() == calm.state(), "the state differs from an undisturbed run's"
+            dailies = [
+                sorted(
+                    (one["subject"], one["data"]["day"], one["data"]["p_event"])
+                    for one in run.messages()
+                    if one["data"].get("kind") == "daily"
+                )
+                for run in (rough, calm)  # `messages` also checks that no id has two bodies.
+            ]
+            assert dailies[0] == dailies[1], "daily forecasts differ"
+            for region in rough.counts():
+                found = [date.fromisoformat(day).toordinal() for name, day, _ in dailies[0] if name == region]
+                assert found == list(range(found[0], found[-1] + 1)), "a daily forecast is missing or doubled"
+            assert len(rough.messages("rejected")) == storm.poisoned
+    return Counter(plan)

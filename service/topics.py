@@ -71,6 +71,7 @@ def _client(kind: Callable[..., Any], settings: Settings, **options: object) -> 
         client = kind(
             bootstrap_servers=settings.kafka.split(","),
             bootstrap_timeout_ms=1000 * _PATIENCE_SECONDS,
+            **_security(settings),
             **options,
         )
         with closing(client):

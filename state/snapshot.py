@@ -112,9 +112,9 @@ def _keys_in(path: Path) -> Iterator[_Key]:
         with gzip.open(path) as file:
             check_format(str(msgspec.json.decode(file.readline(), type=_Mark).aftershock_format).encode())
             for count, line in enumerate(file):
-                if isinstance(item := msgspec.json.decode(line, type=_Key | _Mark), _Key):
-                    yield item
-                elif item.keys == count:
+                if line.startswith(b"["):
+                    yield msgspec.json.decode(line, type=_Key)
+                elif msgspec.json.decode(line, type=_Mark).keys == count:
                     return
     except (OSError, EOFError, zlib.error, msgspec.DecodeError) as error:
         raise BadSnapshot(f"cannot read the snapshot {path}: {error}") from None

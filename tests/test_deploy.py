@@ -6,8 +6,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 from aftershock.service.settings import load_settings
+from needs import program
 from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]

@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 
 from ..errors import UserError
+from ..events import FIRST_YEAR, LAST_YEAR
 from . import cells
 from .cells import BadCell
 from .layouts import FIELDS, GENERIC, NO_GROUP, Layout, layout_of
@@ -144,6 +145,8 @@ class EventTable:
             raise BadCell("the count is missing")
         if layout.times == "elapsed":
             fields["elapsed"] = cells.number(cell["time"], "time") or 0
+            if not (0 <= fields["elapsed"] < 100_000 and FIRST_YEAR <= int(fields["time"][:4]) <= LAST_YEAR):
+                raise BadCell("the date or the elapsed time is out of range")
         if not cells.is_missing(category := cell.get("category", "")):
             fields["category"] = layout.categories.get(cells.code(category), category)
         if origin := cell.get("origin"):

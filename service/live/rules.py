@@ -1,5 +1,6 @@
 """What each alert rule watches. A rule gives signals; `alerts` decides when one fires and resolves."""
 
+import math
 import statistics
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
@@ -96,7 +97,8 @@ def large_event_risk(at: Moment) -> Iterator[Signal]:
             "The chance of an event with {size} or more deaths in {region} within {horizon_days} days is {p}, "
             "against {p_normal} lately."
         )
-        yield Signal("", p / before, p, risk.horizon_days, words, {"size": risk.size, "p_normal": before})
+        rise = math.log(max(1 - p, 1e-12)) / math.log(max(1 - before, 1e-12))  # Of the rate: a chance cannot pass 1.
+        yield Signal("", rise, p, risk.horizon_days, words, {"size": risk.size, "p_normal": before})
 
 
 def feed_silent(at: Moment) -> Iterator[Signal]:

@@ -92,7 +92,9 @@ def test_any_worker_answers_for_any_region_as_described(deploy, tmp_path):
     with listen(second, seen["id"]) as connection, connection.makefile() as lines:
         following = next_event(lines)
     ours = [message for message in deployment.messages() if message["subject"] == "a/b {c}"]
-    assert [json.loads(one["data"]) for one in (seen, following)] == ours[:2]
+    assert [json.loads(one["data"]) for one in (seen, following)] == [
+        one for one in ours if "scores" not in one["data"]
+    ][:2]
     with listen(second, "1-1") as connection, connection.makefile() as lines:
         assert next_event(lines)["event"] == "reset"
     assert first.api(f"regions/{quote('a/b {c}', safe='')}")["events"] == 1

@@ -77,7 +77,7 @@ def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(dep
 
 @on_embedded_servers
 def test_the_console_asks_for_a_token(deploy, visit):
-    worker = deploy(read_tokens="a-token-for-reading").start().wait_ready()
+    worker = deploy(read_tokens=["a-token-for-reading"]).start().wait_ready()
     with visit(f"{worker.url}/") as page:
         for token, part, text in (
             ("wrong", "#sign-in-error", "not accepted"),

@@ -7,6 +7,7 @@ from needs import program
 from servers import Deployment, apache_kafka, eventually, redis_server
 from streams import aftershock, city, json_lines, write_events
 
+LOGIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
 PASSWORD = "hunter2-hunter2"
 
 
@@ -27,7 +28,7 @@ def test_every_command_works_over_tls_with_a_login_and_no_secret_is_shown(tmp_pa
     ]
     subprocess.run([program("openssl"), *request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
     both.write_text(key.read_text() + certificate.read_text())
-    login = f'org.apache.kafka.common.security.plain.PlainLoginModule required username="us" password="{PASSWORD}" user_us="{PASSWORD}";'
+    login = f'{LOGIN_MODULE} required username="us" password="{PASSWORD}" user_us="{PASSWORD}";'
     broker = [
         "listener.security.protocol.map=PLAINTEXT:SASL_SSL,CONTROLLER:PLAINTEXT",
         "inter.broker.listener.name=PLAINTEXT",

@@ -8,7 +8,7 @@ from aftershock.service.live.rules import RULES
 from aftershock.service.settings import DEFAULT_RULES, Settings
 from streams import Stream, at, city, event, of_kind
 
-CALM = [event(str(n), 7 * n) for n in range(40)]
+CALM = [event(str(n), 9 * n + 3) for n in range(31)]
 BURST = [event(f"burst {n}", 280 + n / 3) for n in range(12)]
 
 

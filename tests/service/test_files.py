@@ -178,7 +178,10 @@ def damaged(original, rng):
     return bytes(data)
 
 
-JSON_LINE = b'{"id": 1, "time": "2019-03-14T10:00:00+01:00", "region": "A", "lat": 1, "lon": 2, "deaths": 3, "count": 2, "sides": ["a"]}'
+JSON_LINE = (
+    b'{"id": 1, "time": "2019-03-14T10:00:00+01:00", "region": "A", '
+    b'"lat": 1, "lon": 2, "deaths": 3, "count": 2, "sides": ["a"]}'
+)
 
 
 @pytest.mark.parametrize(
@@ -188,7 +191,8 @@ JSON_LINE = b'{"id": 1, "time": "2019-03-14T10:00:00+01:00", "region": "A", "lat
         JSON_LINE + b"\n" + JSON_LINE,
         b"date,count\n14/03/2019 10:30 pm,2\n1 May 2019,0\n",
         b"iyear,imonth,iday,country_txt,nkill\n2001,3,4,N,1.5\n2001,4,0,N,\n",
-        b"no.,longitude,latitude,magnitude,time,depth,year,month,day\n1,141.1,38.4,6.2,0,-11,2003,7,26\n2,141.1,38.4,4.2,0.5,-1,2003,7,26\n",
+        b"no.,longitude,latitude,magnitude,time,depth,year,month,day\n"
+        b"1,141.1,38.4,6.2,0,-11,2003,7,26\n2,141.1,38.4,4.2,0.5,-1,2003,7,26\n",
     ],
     ids=range(5),
 )
@@ -212,7 +216,7 @@ def test_a_damaged_message_is_decoded_or_refused_and_what_is_decoded_runs():
             continue
         assert decode_event(msgspec.json.encode(event)) == event
         stream.feed(Arrival(event, received=1_552_560_000))
-    assert 0 < refused < 4800
+    assert 100 < refused < 4900
 
 
 def test_victims_of_one_incident_are_one_event(read):

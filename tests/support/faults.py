@@ -123,7 +123,8 @@ class Storm:
 
     def at_once(self, fault, worker):
         client, settings = self.deployment.redis, self.deployment.settings
-        dump = "local all = {} for at, key in ipairs(redis.call('KEYS', '*')) do all[at] = {key, redis.call('DUMP', key)} end return all"
+        dump = "local all = {} for at, key in ipairs(redis.call('KEYS', '*')) do "
+        dump += "all[at] = {key, redis.call('DUMP', key)} end return all"
         if fault == "redis rollback":
             with client.pipeline() as at_once:
                 at_once.flushdb()

@@ -1,0 +1,16 @@
+"""Stream events through workers on Apache Kafka and redis-server while faults are injected, and check the result."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import common
+import faults
+
+parser = argparse.ArgumentParser(description=__doc__)
+for name, default in (("events", 100_000), ("faults", 210), ("workers", 2), ("seed", 1)):
+    parser.add_argument(f"--{name}", type=int, default=default)
+
+with tempfile.TemporaryDirectory() as folder:
+    injected, seconds = common.timed(lambda: faults.run(Path(folder), **vars(parser.parse_args())))
+common.table(f"Every check held, in {seconds:.0f} s.", ("Fault", "Times"), sorted(injected.items()))

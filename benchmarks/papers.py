@@ -52,8 +52,15 @@ def porter_white():
         return ", ".join(f"{report['params'][name]:.3g}" for name in names if name in report["params"])
 
     rows = (
-        (name, f"{(one := fits.fit_hurdle(training, name, 'negative_binomial', None, {}))['aic']:.1f}", aic)
-        + (values(one, ("A1", "A2")), values(one, ("alpha", "mu", "r")), f"{scores(model=name)['gain']:.1f}", str(gain))
+        (
+            name,
+            f"{(one := fits.fit_hurdle(training, name, 'negative_binomial', None, {}))['aic']:.1f}",
+            aic,
+            values(one, ("A1", "A2")),
+            values(one, ("alpha", "mu", "r")),
+            f"{scores(model=name)['gain']:.1f}",
+            str(gain),
+        )
         for name, aic, gain in zip(hurdle.MODELS, map(str, PORTER_WHITE_AIC), PORTER_WHITE_GAIN, strict=True)
     )
     table("Tables 2 and 4", ("Model", "AIC", "Paper's", "A1, A2", "α, μ, r", "G", "Paper's"), rows)

@@ -36,7 +36,8 @@ def hawkes_fit():
         cost, start, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-5, "initial_simplex": simplex}
     ).fun
     print(
-        f"Hawkes, {len(times):,} events: {seconds:.3f} s; intensify {theirs:.2f} s; {theirs / seconds:.1f} times as fast."
+        f"Hawkes, {len(times):,} events: {seconds:.3f} s; intensify {theirs:.2f} s; "
+        f"{theirs / seconds:.1f} times as fast."
     )
     print(f"A derivative-free search finds {best - ours.loglik:.6f} more log-likelihood.")
 
@@ -51,7 +52,8 @@ def estimate_and_score():
         if end > 500:  # The first size only loads the compiled code.
             events = len(network.rows) + len(network.unsolved)
             print(
-                f"100 rivalries, {events:,} events: ten rounds of Estimate & Score {paper:.1f} s; the default {ours:.1f} s."
+                f"100 rivalries, {events:,} events: ten rounds of Estimate & Score {paper:.1f} s; "
+                f"the default {ours:.1f} s."
             )
 
 
@@ -73,10 +75,12 @@ def tail_fit():
             gap = max(gap, abs(ours.alpha - exact.alpha) * (ours.xmin == exact.xmin))
             if sample is everything:
                 print(
-                    f"On the data itself: x_min {ours.xmin:g} and {exact.xmin:g}; exponent {ours.alpha:.4f} and {exact.alpha:.4f}."
+                    f"On the data itself: x_min {ours.xmin:g} and {exact.xmin:g}; "
+                    f"exponent {ours.alpha:.4f} and {exact.alpha:.4f}."
                 )
     print(
-        f"A replicate: {seconds / 2000 * 1e6:.0f} µs; powerlaw.Fit {theirs * 1e3:.0f} ms; {theirs / seconds * 2000:.0f} times as fast."
+        f"A replicate: {seconds / 2000 * 1e6:.0f} µs; powerlaw.Fit {theirs * 1e3:.0f} ms; "
+        f"{theirs / seconds * 2000:.0f} times as fast."
     )
     print(f"The same x_min as its exact mode on {same} of {len(samples)} samples, with exponents within {gap:.4f}.")
 
@@ -114,13 +118,15 @@ def etas_fit():
     ours, seconds = timed(lambda: etas.fit(catalogue, background=QUAKES.background), 2)
     loglik, theirs = timed(lambda: all_pairs_fit(catalogue))
     print(
-        f"ETAS, {len(catalogue.times):,} events: {seconds:.2f} s; NumPy {theirs:.1f} s; {theirs / seconds:.0f} times as fast."
+        f"ETAS, {len(catalogue.times):,} events: {seconds:.2f} s; NumPy {theirs:.1f} s; "
+        f"{theirs / seconds:.0f} times as fast."
     )
     print(f"Log-likelihoods: {ours.loglik:.3f} and {loglik:.3f}.")
 
 
 def etas_memory():
-    code = "from peers import *; c = etas.simulate(QUAKES, end=9000, seed=1); print(len(c.times), 'events;', etas.fit(c).converged)"
+    code = "from peers import *; c = etas.simulate(QUAKES, end=9000, seed=1); "
+    code += "print(len(c.times), 'events;', etas.fit(c).converged)"
     _, seconds = timed(lambda: subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True))
     print(f"{seconds:.0f} s, and {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at the most.")
 
@@ -135,7 +141,8 @@ def replay():
     run(date(2006, 8, 1))
     (few, short), (many, long) = run(date(2007, 5, 26)), run(date(2019, 12, 31))
     print(
-        f"Replay of NYPD: {many:,} events in {long:.1f} s; a tenth of the days, {few:,} events, in {short:.1f} s; {long / short:.1f} times."
+        f"Replay of NYPD: {many:,} events in {long:.1f} s; "
+        f"a tenth of the days, {few:,} events, in {short:.1f} s; {long / short:.1f} times."
     )
 
 

@@ -82,7 +82,8 @@ def throughput():
             with bare_agent(deployment, per_event):
                 theirs = rate(published(deployment), int(per_event * len(events)) - 1) / per_event
         print(
-            f"{name}: {ours:,.0f} events/s, {per_event:.2f} messages each; bare agent {theirs:,.0f}; ratio {ours / theirs:.2f}.",
+            f"{name}: {ours:,.0f} events/s, {per_event:.2f} messages each; bare agent {theirs:,.0f}; "
+            f"ratio {ours / theirs:.2f}.",
             flush=True,
         )
 
@@ -126,7 +127,8 @@ def latency():
         with bare_agent(deployment, 2):
             theirs = latencies(deployment, lambda: eventually(published(deployment)))
     print(
-        f"Median and p99: {ours[0]:.0f} and {ours[1]:.0f} ms; bare agent {theirs[0]:.0f} and {theirs[1]:.0f} ms; p99 ratio {ours[1] / theirs[1]:.2f}."
+        f"Median and p99: {ours[0]:.0f} and {ours[1]:.0f} ms; "
+        f"bare agent {theirs[0]:.0f} and {theirs[1]:.0f} ms; p99 ratio {ours[1] / theirs[1]:.2f}."
     )
 
 
@@ -152,7 +154,8 @@ def regions():
             closing_time = time.perf_counter() - before
             memory = next(one.value for one in worker.samples() if one.name == "process_resident_memory_bytes")
             print(
-                f"{count:,} regions: {speed:,.0f} events/s; midnight takes {closing_time:.1f} s; the worker holds {memory / 1e6:.0f} MB.",
+                f"{count:,} regions: {speed:,.0f} events/s; midnight takes {closing_time:.1f} s; "
+                f"the worker holds {memory / 1e6:.0f} MB.",
                 flush=True,
             )
 
@@ -177,10 +180,8 @@ def history():
             deployment.produce(*(events := faults.incidents(20_000, 2, 30, rng)))
             deployment.start()
             speeds.append(rate(deployment.offsets, len(events), len(past)))
-        print(
-            f"After {days:,} days: {speeds[-1]:,.0f} events/s. Redis held {stored / 1e3:,.0f} kB for a region's {2 * days:,} events.",
-            flush=True,
-        )
+        print(f"After {days:,} days: {speeds[-1]:,.0f} events/s.")
+        print(f"Redis held {stored / 1e3:,.0f} kB for a region's {2 * days:,} events.", flush=True)
     print(f"Cost per event, long history over short: {speeds[0] / speeds[1]:.2f}.")
 
 

@@ -56,12 +56,11 @@ def vuong(sizes: Sizes, xmin: float, model: str) -> Comparison:
     if sizes.discrete:
         limits: Any = [(-50.0 if model == "lognormal" else 1e-6, 50.0), (1e-4, 50.0)]
         first = np.clip([shape[0], max(shape[1], 0.01)], *np.transpose(limits))
-        shape = minimize(
-            lambda at: -float(counts @ log_chances(at)),
-            np.asarray(first, dtype=np.float64),
-            method="Nelder-Mead",
-            bounds=limits,
-        ).x
+
+        def cost(point: Floats) -> float:
+            return -float(counts @ log_chances(point))
+
+        shape = minimize(cost, first, method="Nelder-Mead", bounds=limits).x
     gaps = _power_law.log_densities(_power_law.fit(sizes, xmin).params, values) - log_chances(shape)
     total = float(counts @ gaps)
     spread = math.sqrt(counts @ (gaps - total / counts.sum()) ** 2)

@@ -1,19 +1,22 @@
 """Numbers, flags, dates and times as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from ..errors import UserError
 from .options import DateOrder
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "(null)", "none", "-", "\\n"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "(null)", "none", "-", "\\n", "#value!", "#ref!", "#div/0!"}
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), False
 )
 _MONTHS = "january february march april may june july august september october november december"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
+_SURE_DECIMAL = re.compile(r"-?(?:\d+([.,])(?:\d\d?|\d{4,})|0([.,])\d+)")
+_SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
 _YEAR_FIRST = re.compile(r"(?P<y>\d{4})([-/.]?)(?P<m>\d\d|(?<=\D)\d(?=\D))\2(?P<d>\d\d|(?<=\D)\d)(?!\d)")
 _YEAR_LAST = re.compile(r"(?P<a>\d\d?)([-/.])(?P<b>\d\d?)\2(?P<y>\d{4}|\d\d)(?!\d)")
 _NAMED_MONTH = (
@@ -32,16 +35,35 @@ class BadCell(ValueError):
     """A row cannot be used."""
 
 
+def _narrow(text: str) -> str:
+    """Full-width characters and no-break spaces as their plain kinds."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text)
+
+
 def is_missing(text: str) -> bool:
     return text.casefold() in _MISSING
 
 
-def number(text: str, what: str, *, whole: bool = False) -> int | float | None:
-    """`1.0` is the integer 1. A comma is a decimal mark, unless it could be separating thousands of `whole` things."""
+def points_group_thousands(table: Iterable[Iterable[str]], delimiter: str) -> bool:
+    """Whether `1.200` means 1200: so it does where semicolons or commas, and no number, speak of a decimal comma."""
+    decimals = (_SURE_DECIMAL.fullmatch(cell) for row in table for cell in row)
+    marks = {match[1] or match[2] for match in decimals if match}
+    return "." not in marks and ("," in marks or delimiter == ";")
+
+
+def number(text: str, what: str, *, whole: bool = False, points: bool = False) -> int | float | None:
+    """`1.0` is the integer 1. A comma is a decimal mark, unless it could be separating thousands of `whole` things.
+
+    With `points`, the same goes for a point.
+    """
     if is_missing(text):
         return None
-    digits = text.replace("\u2212", "-")
-    if whole and re.fullmatch(r"[1-9]\d{0,2}([ '\u00a0\u202f,]\d{3})+(\.0+)?", digits):
+    digits = _narrow(text).replace("\u2212", "-")
+    if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", digits):  # As accounts write them.
+        digits = f"-{negative[1] or negative[2]}"
+    if whole and points and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+(,\d+)?", digits):
+        return number(digits.replace(".", ""), what)
+    if whole and re.fullmatch(r"[1-9]\d{0,2}([ ',]\d{3})+(\.0+)?", digits):
         digits = re.sub(r"[^\d.]", "", digits)
     digits = digits.replace(",", ".")
     if not _NUMBER.fullmatch(digits):
@@ -51,7 +73,7 @@ def number(text: str, what: str, *, whole: bool = False) -> int | float | None:
 
 
 def integer(text: str, what: str) -> int:
-    value = number(text, what)
+    value = number(text, what, whole=True, points=True)
     if not isinstance(value, int):
         raise BadCell(f"{what} {text[:40]!r} is not a whole number")
     return value
@@ -65,7 +87,7 @@ def flag(text: str, what: str) -> bool:
 
 def code(text: str) -> str:
     """One spelling of a numeric code: `7.0` and `007` are 7."""
-    match = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
+    match = re.fullmatch(r"0*(\d+)([.,]0*)?", _narrow(text))
     return match[1] if match else text
 
 
@@ -83,7 +105,7 @@ def settle_order(dates: Iterable[tuple[int, str]], usual: DateOrder | None) -> D
     proof: dict[DateOrder, tuple[int, str]] = {}
     doubt = None
     for line, text in dates:
-        if match := _YEAR_LAST.match(_WEEKDAY.sub("", text)):
+        if match := _YEAR_LAST.match(_WEEKDAY.sub("", _narrow(text))):
             a, b = int(match["a"]), int(match["b"])
             if b <= 12 < a <= 31 or a <= 12 < b <= 31:
                 proof.setdefault("dmy" if a > 12 else "mdy", (line, match[0]))
@@ -104,7 +126,10 @@ def moment(text: str, order: DateOrder | None) -> str:
     """A date, with or without a time, as ISO 8601."""
     if is_missing(text):
         raise BadCell("the date is missing")
-    bare = _WEEKDAY.sub("", text)
+    bare = _WEEKDAY.sub("", _narrow(text))
+    if _SERIAL.fullmatch(bare):  # A spreadsheet's count of days, from a cell that lost its date format.
+        seconds = round(float(bare.replace(",", ".")) * 86_400)
+        return (datetime(1899, 12, 30) + timedelta(seconds=seconds)).isoformat().removesuffix("T00:00:00")
     if match := _YEAR_FIRST.match(bare):
         month, day = int(match["m"]), int(match["d"])
     elif match := _YEAR_LAST.match(bare):

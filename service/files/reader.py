@@ -62,13 +62,12 @@ class EventFile:
 def read_events(path: Path, options: ReadOptions, settings: Settings, warn: Callable[[str], None]) -> EventFile:
     """Rows that cannot be used go to `warn`, with their line and cause, or raise if `options.strict`."""
     _check(options)
-    skipped = 0
+    skipped: list[str] = []
 
     def skip(line: int, cause: str) -> None:
-        nonlocal skipped
         if options.strict:
             raise UserError(f"{path}, line {line}: {cause}")
-        skipped += 1
+        skipped.append(f"line {line}: {cause}")
         warn(f"{path}, line {line}: skipped, {cause}")
 
     text, layout = read_text(path, options.encoding, options.sheet), GENERIC
@@ -106,7 +105,7 @@ def read_events(path: Path, options: ReadOptions, settings: Settings, warn: Call
         names = ", ".join(repr(name) for name in sorted(found.zones)[:20])
         raise UserError(f"{path} has no region {options.region!r}; it has {names}")
     if skipped and not numbered and not quiet_days:
-        raise UserError(f"{path} has no usable row")
+        raise UserError(f"{path} has no usable row; {skipped[0]}")
     _keep_window(found, _ranked(path, numbered, warn), quiet_days, options)
     return found
 

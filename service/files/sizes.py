@@ -54,11 +54,9 @@ def _bare(path: Path, options: ReadOptions, by: str | None, warn: Callable[[str]
     text = read_text(path, options.encoding, options.sheet)
     first_line = text.strip().partition("\n")[0]
     named = any(letter.isalpha() and letter not in "eE" for letter in first_line)
-    rows = list(
-        split_rows(
-            text, max(DELIMITERS, key=first_line.count) if named and any(map(first_line.count, DELIMITERS)) else "\t"
-        )
-    )
+    delimiter = max(DELIMITERS, key=first_line.count) if named and any(map(first_line.count, DELIMITERS)) else "\t"
+    rows = list(split_rows(text, delimiter))
+    points = cells.points_group_thousands((row for _, row in rows), delimiter)
     header = [plain(name) for name in rows.pop(0)[1]] if named else []
 
     def index(column: str) -> int:
@@ -75,7 +73,7 @@ def _bare(path: Path, options: ReadOptions, by: str | None, warn: Callable[[str]
     for line, row in rows:
         row += [""] * (len(header) - len(row))
         try:
-            size = cells.number(row[at], "the size", whole=True)
+            size = cells.number(row[at], "the size", whole=True, points=points)
             if size is not None and not 0 <= size < 1e300:
                 raise cells.BadCell("the size is negative or infinite")
         except cells.BadCell as error:

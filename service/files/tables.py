@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
@@ -46,6 +47,7 @@ class EventTable:
         self._require_one_each(options)
         self._rows = list(self._data_rows(text, delimiter, header_line))
         self._order = options.date_order or self._date_order()
+        self._points = cells.points_group_thousands((row for _, row in self._rows), delimiter)
         self.lost_places: list[int] = []
 
     def has(self, name: str) -> bool:
@@ -137,8 +139,8 @@ class EventTable:
         for name in ("id", "region"):
             if name in cell:
                 fields[name] = cells.code(cell[name]) if layout.coded else re.sub(r"^(\d+)\.0+$", r"\1", cell[name])
-        for name in ("lat", "lon", "magnitude", "deaths", "count", "revision"):
-            value = cells.number(cell.get(name, ""), name, whole=name in ("deaths", "count"))
+        for name in ("magnitude", "deaths", "count", "revision"):
+            value = cells.number(cell.get(name, ""), name, whole=name != "magnitude", points=self._points)
             if value is not None:
                 fields[name] = value
         if self.has("count") and "count" not in fields and set(self._columns) <= _TOTALS:
@@ -155,8 +157,7 @@ class EventTable:
             fields["deaths"] = int(matches(row[self._names.index(layout.victims[0])], layout.victims[1]))
         fields["retracted"] = cells.flag(cell.get("retracted", ""), "retracted")
         fields["sides"] = _sides(cell)
-        self._check_place(line, fields)
-        return fields
+        return fields | self._place(line, cell)
 
     def _time(self, cell: dict[str, str]) -> str:
         if self.layout.times == "year":
@@ -174,15 +175,17 @@ class EventTable:
             return cells.moment(clock, self._order)
         return cells.moment(f"{day[:10]} {clock}", self._order)
 
-    def _check_place(self, line: int, fields: Fields) -> None:
+    def _place(self, line: int, cell: dict[str, str]) -> Fields:
         """An event with half a position, or a failed geocode, still happened: it loses only its place."""
-        lat, lon = fields.get("lat"), fields.get("lon")
-        if lat is None and lon is None:
-            return
         south, west, north, east = self.layout.area or (-90, -180, 90, 180)
-        if lat is None or lon is None or lat == lon == 0 or not (south <= lat <= north and west <= lon <= east):
-            fields["lat"] = fields["lon"] = None
-            self.lost_places.append(line)
+        with suppress(BadCell):
+            lat, lon = (cells.number(cell.get(name, ""), name) for name in ("lat", "lon"))
+            if lat is None and lon is None:
+                return {}
+            if lat is not None and lon is not None and (lat or lon) and south <= lat <= north and west <= lon <= east:
+                return {"lat": lat, "lon": lon}
+        self.lost_places.append(line)
+        return {}
 
 
 _TOTALS = {"date", "time", "year", "month", "day", "region", "count"}

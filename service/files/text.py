@@ -6,6 +6,7 @@ import gzip
 import io
 import re
 import sys
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from functools import cache
@@ -70,7 +71,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     for cells in reader:
-        cells = [cell.strip() for cell in cells]
+        cells = [cell.replace("\u00a0", " ").strip() for cell in cells]
         if any(cells):
             yield line, cells
         line = reader.line_num + 1
@@ -87,4 +88,4 @@ def require_closed_quotes(lines: list[str], delimiter: str, line: int, path: Pat
 
 def plain(name: str) -> str:
     """A column's name, without the case, spaces and punctuation that differ between copies of a file."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

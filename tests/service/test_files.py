@@ -56,6 +56,9 @@ def test_a_generic_table(read):
         CLEAN.replace("2019-03-14", "3/14/2019").replace("2019-04-03", "04/03/2019 00:00"),
         CLEAN.replace("2019-03-14", "14 March 2019").replace("2019-04-03", '"Wed, Apr 3, 2019"'),
         CLEAN.replace("2019-03-14", "20190314").replace("2019-04-03", "2019/4/3"),
+        CLEAN.replace("2019-03-14", "43538").replace("2019-04-03", "43558.0"),
+        CLEAN.replace("2019-03", "\uff12\uff10\uff11\uff19-03").replace(",2,a", ",\uff12,a"),
+        CLEAN.replace(",,,0", ",#VALUE!,inf,0"),
         CLEAN.replace("\n1,", "\n1.0,").replace(",2,a", ",2.0,a").replace(",,,0", ",NA,NA,0"),
     ],
 )
@@ -84,7 +87,7 @@ def test_a_doubt_names_the_flag_that_settles_it(read, content, cause, remedy):
         ("date\n13/04/2019\n04/13/2019\n", {}, "mix day-first and month-first"),
         ('date,category\n2019-01-01,"open\n2019-01-02,x\n', {}, "line 2: a quotation mark"),
         ("date,date\n2019-01-01,2019-01-02\n", {}, "two columns"),
-        ("date\nnever\n", {}, "no usable row"),
+        ("date\nnever\n", {}, "no usable row; line 2: 'never' is not a date"),
         (CLEAN, {"region": "Coast"}, "no region 'Coast'; it has 'Küste'"),
         (CLEAN, {"where": {"kind": ["x"]}}, "no column 'kind'"),
         (CLEAN, {"columns": {"deaths": "toll"}}, "no column 'toll'"),
@@ -110,6 +113,20 @@ def test_bad_rows_are_reported_by_line_or_stop_a_strict_read(read, content):
     assert sorted(warning.split(", line ")[1][0] for warning in read.warnings) == ["4", "5", "6"]
     with pytest.raises(UserError, match="line 4"):
         read(content, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "deaths"),
+    [
+        ("date;deaths\n2019-01-01;1.200\n", 1200),
+        ('date,deaths,magnitude\n2019-01-01,1.200,"2,5"\n', 1200),
+        ('date,deaths\n2019-01-01,"1,200"\n', 1200),
+        ("date,deaths\n2019-01-01,1.200\n", 1.2),
+        ("date;deaths;magnitude\n2019-01-01;1.200;2.5\n", 1.2),
+    ],
+)
+def test_the_rest_of_the_table_says_whether_a_point_groups_thousands(read, content, deaths):
+    assert read(content)[0]["deaths"] == deaths
 
 
 def test_daily_totals_and_their_quiet_days_set_the_window(read):

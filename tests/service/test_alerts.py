@@ -1,3 +1,4 @@
+import random
 import re
 from collections import Counter
 
@@ -8,8 +9,8 @@ from aftershock.service.live.rules import RULES
 from aftershock.service.settings import DEFAULT_RULES, Settings
 from streams import Stream, at, city, event, of_kind
 
-CALM = [event(str(n), 9 * n + 3) for n in range(31)]
-BURST = [event(f"burst {n}", 280 + n / 3) for n in range(12)]
+CALM = [event(str(day), day) for day in sorted(random.Random(1).sample(range(275), 36))]
+BURST = [event(f"burst {n}", 280 + n / 3) for n in range(18)]
 
 
 def alerts(stream, rule=None):
@@ -34,16 +35,16 @@ def test_high_risk_fires_once_holds_between_the_thresholds_and_resolves():
 
 def test_a_restart_does_not_fire_again():
     stream = Stream()
-    stream.feed(*CALM, *BURST[:9])
+    stream.feed(*CALM, *BURST[:15])
     assert [one["state"] for one in alerts(stream, "risk_high")] == ["firing"]
     again = Stream(stream.engine.state)
-    again.feed(*BURST, at(285))
+    again.feed(*BURST, at(286))
     assert not alerts(again, "risk_high")
 
 
 def test_a_silent_feed_fires_and_the_next_event_resolves_it():
     stream = Stream(stale_after_days=10)
-    stream.feed(*CALM, event("at last", 290))
+    stream.feed(*(event(str(day), day) for day in range(3, 274, 9)), event("at last", 290))
     fired, resolved = alerts(stream, "feed_silent")
     assert (fired["fired"][:10], resolved["sentence"]) == ("2015-10-12", "Events for A are arriving again.")
     assert "since 2015-10-01" in fired["sentence"]
@@ -51,7 +52,9 @@ def test_a_silent_feed_fires_and_the_next_event_resolves_it():
 
 def test_every_rule_can_fire_and_no_alert_fires_or_resolves_twice():
     tolls = tail.simulate(tail.Params(2.3, 1), size=500, seed=3).astype(int).tolist()
-    surge = [event(str(n), n if n < 250 else 250 + (n - 250) / 6, "{B}", deaths=toll) for n, toll in enumerate(tolls)]
+    rng = random.Random(1)
+    days = [rng.uniform(0, 250) if n < 200 else rng.uniform(250, 300) for n in range(500)]
+    surge = [event(str(n), days[n], "{B}", deaths=toll) for n, toll in enumerate(tolls)]
     stream = Stream(hotspots_every_days=10, cell_km=1, tail_every_days=7)
     stream.feed(*sorted(city(330) + surge, key=lambda one: one.time))
     assert {one["rule"] for one in alerts(stream)} == set(RULES) == set(DEFAULT_RULES)

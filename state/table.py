@@ -25,7 +25,7 @@ class Table:
         value = self._values.get(key)
         if isinstance(value, bytes):
             value = self._values[key] = msgspec.json.decode(value, type=kind)
-        return cast(T | None, value)
+        return cast("T | None", value)
 
     def items(self, kind: type[T], prefix: str = "") -> Iterator[tuple[str, T]]:
         for key in self._values:

@@ -23,6 +23,9 @@ from .base import Fitted, FittedModel, Gauge, LiveModel, Reading
 # Which open cases are scored again: after a solved event, the few just before it; and each day, those of these ages.
 PROMPT_CASES, PROMPT_DAYS = 5, 7
 REVIEW_AGES, REVIEWS_PER_AGE = (1, 2, 4, 8, 16, 32, 64), 20
+PROMPTS_PER_DAY = 4
+"""A rivalry with more events a day prompts about this many reviews: one more event of many says little."""
+
 MATERIAL, MOST_REVISIONS = 0.2, 8
 """A revision must move this much probability, or half as much if the lead or `abstain` changes."""
 
@@ -142,8 +145,9 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
             found = [self._attribution(event_id, revision, "retracted", (), [], 1.0, [])]
         messages = [self._publish(one, now) for one in found]
         for solved in (one for one in (gone, come) if one and len(one.sides) == 2 and self.drives(one)):
-            time = solved.time / SECONDS_PER_DAY
-            messages += self._review(self._cases(time - PROMPT_DAYS, time + 1, PROMPT_CASES), now)
+            time, line = solved.time / SECONDS_PER_DAY, self.timelines.get(solved.sides)
+            if not line or len(line) % (1 + (line.before(time) - line.before(time - 1)) // PROMPTS_PER_DAY) == 0:
+                messages += self._review(self._cases(time - PROMPT_DAYS, time + 1, PROMPT_CASES), now)
         return messages
 
     def on_day(self) -> Iterable[Message]:
@@ -165,31 +169,17 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
 
     def _review(self, event_ids: list[str], now: float) -> list[Message]:
         lasts = {one: last for one in event_ids if not (last := self._last(one)) or last.revision < MOST_REVISIONS}
-        messages = []
-        for new in self._score(list(lasts), now) if lasts else ():
-            last = lasts[new.event_id]
-            before = {score.sides: score.p for score in last.scores} if last else {}
-            moved = math.fsum(max(score.p - before.get(score.sides, 0), 0) for score in new.scores[:KEPT_SCORES])
-            turned = (
-                last
-                and last.scores
-                and new.scores
-                and (new.scores[0].sides, new.abstain) != (last.scores[0].sides, last.abstain)
-            )
-            if moved >= (MATERIAL / 2 if turned else MATERIAL):
-                messages.append(
-                    self._publish(msgspec.structs.replace(new, revision=last.revision + 1 if last else 1), now)
-                )
-        return messages
+        moved = self._score(list(lasts), now, lasts) if lasts else ()
+        return [self._publish(one, now) for one in moved]
 
-    def _score(self, event_ids: Sequence[str], now: float) -> list[Attribution]:
-        """The ids are in time order."""
+    def _score(
+        self, event_ids: Sequence[str], now: float, lasts: Mapping[str, Attribution | None] | None = None
+    ) -> list[Attribution]:
+        """The ids are in time order. With `lasts`, only the revisions that are worth publishing come back."""
         incidents = [one for event_id in event_ids if (one := self.region.incidents.get(event_id, Incident))]
         if not self.timelines:
-            return [
-                self._attribution(key, 0, "open", one.sides, [], 1.0, [])
-                for key, one in zip(event_ids, incidents, strict=True)
-            ]
+            unranked = zip(event_ids, incidents, strict=True) if lasts is None else ()
+            return [self._attribution(key, 0, "open", one.sides, [], 1.0, []) for key, one in unranked]
         pairs, rows = sorted(self.timelines), np.array([cases.row_of(one) for one in incidents])
         lines = [self.timelines[pair] for pair in pairs]
         firsts = [max(line.before(rows[0, 0]) - _CONTEXT, 0) for line in lines]
@@ -202,14 +192,25 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         found = []
         for u, chances in enumerate(attribution.from_solved(params, network)):
             scores, p_other = cases.ranked(chances, pairs, allowed[u])
-            clues = []
+            clues, revision = [], 0
+            if lasts is not None:
+                if not self._material(last := lasts[event_ids[u]], scores):
+                    continue
+                revision = last.revision + 1 if last else 1
             if scores:
                 k = pairs.index(scores[0].sides)
                 clues = cases.clues(
                     params, network, u, k, [key for _, key in lines[k].keys[firsts[k] : firsts[k] + len(solved[k])]]
                 )
-            found.append(self._attribution(event_ids[u], 0, "open", incidents[u].sides, scores, p_other, clues))
+            found.append(self._attribution(event_ids[u], revision, "open", incidents[u].sides, scores, p_other, clues))
         return found
+
+    def _material(self, last: Attribution | None, scores: list[Score]) -> bool:
+        before = {score.sides: score.p for score in last.scores} if last else {}
+        moved = math.fsum(max(score.p - before.get(score.sides, 0), 0) for score in scores[:KEPT_SCORES])
+        abstain = cases.abstains(scores, self.parameters.events, self.settings.abstain_below)
+        turned = last and last.scores and scores and (scores[0].sides, abstain) != (last.scores[0].sides, last.abstain)
+        return moved >= (MATERIAL / 2 if turned else MATERIAL)
 
     def _attribution(
         self,

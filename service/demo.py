@@ -49,7 +49,9 @@ class Script:
         day = plays_from or date.fromordinal(max(file.last - 365, (file.first + file.last) // 2))
         zones = json.dumps({name: zone.key for name, zone in file.zones.items()})
         events = [(record.incident.time, record.event) for record in file.stream()]
-        return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), {"timezones": zones})
+        every = min(2 + len(file.zones) * (file.last - file.first) // 1000, 90)  # About a thousand maps in all.
+        settings = {"timezones": zones, "hotspots_every_days": str(every)}
+        return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), settings)
 
 
 @dataclass(frozen=True)

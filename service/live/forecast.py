@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import msgspec
 import numpy as np
+from scipy.special import betaln
 
 from ...models import counts
 from ...models.multiscale import Outlook
@@ -39,6 +40,12 @@ _SCORES = {
 _COVERAGE = Gauge("interval_coverage_ratio", "How often the 90% interval held the count.", ("span",))
 _SURVIVAL = Gauge("survival_brier_score", "Mean squared error of the chance of no event.", ("span",))
 _NO_DAYS = np.zeros(0)
+
+
+def _chance_of_silence(days: int, event_days: int, span: int) -> float:
+    """Allowing for doubt about the rate. Thirty extra quiet days keep a few early events from setting a high one."""
+    quiet = span - event_days + 30
+    return math.exp(betaln(event_days, quiet + days) - betaln(event_days, quiet)) if event_days else 1.0
 
 
 class Changes(msgspec.Struct, frozen=True):
@@ -193,9 +200,8 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         silence = day - last - 1
         if self.settings.stale_after_days is not None:
             stale = silence >= self.settings.stale_after_days
-        else:  # Thirty extra quiet days keep a region's first few events from setting a high expectation.
-            usual = event_days / (last - first + 31)
-            stale = silence >= STALE_DAYS and (1 - usual) ** silence < STALE_CHANCE
+        else:
+            stale = silence >= STALE_DAYS and _chance_of_silence(silence, event_days, last - first + 1) < STALE_CHANCE
         if stale:
             return "stale_feed"
         warm = self.parameters.days >= WARM_DAYS and self.parameters.event_days >= WARM_EVENT_DAYS

@@ -74,6 +74,7 @@ def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str, size: int | list[in
         "color": colour,
         "symbolSize": size,
         "symbol": symbol,
+        "z": 4,
     }
 
 

@@ -24,7 +24,7 @@ function draw(id, label, option) {
 }
 
 const labels = (more) => ({ fontSize: 0.85 * rem(), hideOverlap: true, ...more });
-const chanceAxis = (more) => ({ type: "value", min: 0, axisLabel: labels({ formatter: (p) => `${Math.round(100 * p)}%` }), ...more });
+const chanceAxis = (more) => ({ type: "value", min: 0, axisLabel: labels({ formatter: (p) => `${+(100 * p).toFixed(1)}%` }), ...more });
 const frame = (top) => ({ left: 3 * rem(), right: rem(), top: top * rem(), bottom: 2.8 * rem() });
 const line = (name, color, data, type = "solid") => ({ name, type: "line", color, data, symbol: "none", lineStyle: { type } });
 
@@ -83,7 +83,7 @@ export function network(rivalries) {
     series: [{
       type: "graph", coordinateSystem: "cartesian2d", data, links,
       symbolSize: 0.7 * rem(), silent: true, itemStyle: { color: INK },
-      label: { show: true, color: INK, fontSize: 0.8 * rem(), width: width - rem(), overflow: "break" },
+      label: { show: true, color: INK, fontSize: 0.8 * rem(), width: width - rem(), overflow: "truncate", ellipsis: "…" },
     }],
   });
 }
@@ -111,7 +111,7 @@ export function hotspots(spots, region, deployment, boundary) {
     style: (cell) => ({ color: "#777", weight: 0.3, fillColor: shade(cell), fillOpacity: deployment.tile_url ? 0.65 : 1 }),
     onEachFeature: (cell, layer) => layer.bindTooltip(() => el("span", {}, words(cell))),
   });
-  if (framed !== region) map.invalidateSize().fitBounds(cells.getBounds(), { padding: [10, 10], animate: false });
+  if (framed !== region) map.invalidateSize().fitBounds(cells.getBounds(), { paddingTopLeft: [50, 10], paddingBottomRight: [10, 25], animate: false });
   framed = region;
   cells.addTo(map);
   const key = SHADES.flatMap((colour, at) => {

@@ -24,7 +24,7 @@ export function showRegion(region, details, deployment, boundary) {
   plots.survival(latest);
   plots.hotspots(details.spots, region.name, deployment, boundary);
   plots.network(active);
-  const heat = (one) => (one.ratio >= 2 ? el("span", { class: "up" }, "▲ hot") : "usual");
+  const heat = (one) => (one.ratio >= 2 ? el("span", { class: "up" }, "▲\u00a0hot") : "usual");
   fill("rivalries", active.length && table(["Rivalry", "State", "Chance"], active.slice(0, 5).map((one) => [rivalry(one.sides), heat(one), percent(one.p_7_days)])));
   fill("cases", ...(details.cases.length ? details.cases.map((one) => unsolved(one, region.timezone)) : [empty("No unsolved incident has a rivalry to rank.", "li")]));
   counts(latest);

@@ -78,9 +78,14 @@ async def _latest(call: Call, key: str, kind: type[T]) -> T:
 
 
 async def regions(call: Call) -> Page[Region]:
-    """All regions, those with the highest risk against their own normal first."""
+    """All regions, the highest risk against their own normal first. Those that are warming up come after the rest."""
+
+    def rank(one: Region) -> tuple[bool, float]:
+        now = one.update or one.daily
+        return (now.status == "warming_up", -now.relative_risk) if now else (True, 0)
+
     found = [_summary(*one) for one in await call.backend.store.each_region(_SUMMARY, _OPTIONAL)]
-    return call.page(sorted(found, key=lambda one: -now.relative_risk if (now := one.update or one.daily) else 0))
+    return call.page(sorted(found, key=rank))
 
 
 async def region(call: Call) -> Region:

@@ -160,6 +160,12 @@ def test_discovered_events_drive_forecasts_only_if_configured_to(counted):
     assert patrolled.engine.state.regions["A"].header.events == 2
 
 
+def test_a_region_with_two_events_ever_is_not_called_silent():
+    stream = Stream()
+    stream.feed(event("1", 0), event("2", 10), at(700))
+    assert {daily["status"] for daily in of_kind(stream.messages, "daily")} == {"warming_up"}
+
+
 def test_status_goes_from_warming_up_to_ok_to_stale_and_back():
     stream = Stream()
     stream.feed(*(event(str(n), 2 * n) for n in range(100)), event("after a silence", 260), at(261))

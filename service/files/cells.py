@@ -86,9 +86,11 @@ def flag(text: str, what: str) -> bool:
 
 
 def code(text: str) -> str:
-    """One spelling of a numeric code: `7.0` and `007` are 7."""
-    match = re.fullmatch(r"0*(\d+)([.,]0*)?", _narrow(text))
-    return match[1] if match else text
+    """One spelling of a numeric code: `7.0` and `007` are 7, and `1,234` is 1234."""
+    if match := re.fullmatch(r"0*(\d+)([.,]0*)?", _narrow(text)):
+        return match[1]
+    grouped = re.fullmatch(r"[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*", _narrow(text))
+    return grouped[0].replace(grouped[1], "") if grouped else text
 
 
 def calendar_day(year: int, month: int, day: int) -> str:

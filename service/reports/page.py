@@ -15,15 +15,7 @@ from ..errors import UserError
 Option = dict[str, Any]
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-    "#777",
-)
+BLUE, VERMILION, GREEN, ORANGE, GREY = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#777")
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }

@@ -129,6 +129,12 @@ def test_the_rest_of_the_table_says_whether_a_point_groups_thousands(read, conte
     assert read(content)[0]["deaths"] == deaths
 
 
+@pytest.mark.parametrize("mark", ["", ",", ".", " ", "\u202f"])
+def test_an_exports_ids_lose_their_thousands_marks(read, mark):
+    content = "eventid;iyear;imonth;iday;countrytxt\n200_103_040;2_001;3;4;A\n"
+    assert read(content.replace("_", mark)) == [{"id": "200103040", "time": "2001-03-04", "region": "A"}]
+
+
 def test_daily_totals_and_their_quiet_days_set_the_window(read):
     assert read("date,count\n2019-01-01,0\n2019-01-03,2\n2019-01-09,0\n") == [
         {"id": "2019-01-03", "time": "2019-01-03", "region": "all", "count": 2}

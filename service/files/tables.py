@@ -154,7 +154,7 @@ class EventTable:
         if origin := cell.get("origin"):
             fields["origin"] = origin.lower()
         if layout.victims and layout.victims[0] in self._names and not self.has("deaths"):
-            fields["deaths"] = int(matches(row[self._names.index(layout.victims[0])], layout.victims[1]))
+            fields["deaths"] = int(plain(cells.code(row[self._names.index(layout.victims[0])])) in layout.victims[1])
         fields["retracted"] = cells.flag(cell.get("retracted", ""), "retracted")
         fields["sides"] = _sides(cell)
         return fields | self._place(line, cell)

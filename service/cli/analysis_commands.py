@@ -8,10 +8,11 @@ import typer
 
 from ...models import clustering
 from ..backtest import Backtest
-from ..places import Located, SpatialBacktest
+from ..places import Located
 from ..reports import backtest as days
 from ..reports import places
 from ..settings import named, override
+from ..spatial_backtest import SpatialBacktest
 from ..wording import percent
 from .options import (
     AsJson,

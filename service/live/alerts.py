@@ -28,8 +28,7 @@ class LiveAlerts(LiveModel):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        forecast = earlier["forecast"]
-        assert isinstance(forecast, LiveForecast)
+        forecast = LiveForecast.among(earlier)
         self._models, self._forecast = earlier, forecast
         self._rules = {name: settings.rule(name) for name in RULES}
 

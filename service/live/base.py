@@ -3,7 +3,7 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import msgspec
 
@@ -54,6 +54,12 @@ class LiveModel:
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, "LiveModel"]) -> None:
         self.region = region
         self.settings = settings
+
+    @classmethod
+    def among(cls, models: Mapping[str, "LiveModel"]) -> Self:
+        model = models[cls.name]
+        assert isinstance(model, cls)
+        return model
 
     def drives(self, incident: Incident) -> bool:
         """Patrols find events where patrols are, so by default those do not send patrols back."""

@@ -25,8 +25,7 @@ class LiveClustering(LiveModel):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        forecast = earlier["forecast"]
-        assert isinstance(forecast, LiveForecast)
+        forecast = LiveForecast.among(earlier)
         self._counts = forecast.counts
 
     def on_day(self) -> Iterable[Message]:

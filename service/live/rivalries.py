@@ -56,8 +56,7 @@ class LiveRivalries(LiveModel):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        source = earlier["attribution"]
-        assert isinstance(source, LiveAttribution)
+        source = LiveAttribution.among(earlier)
         self._source, self._version = source, source.version
         self._heats = {heat.sides: heat for _, heat in region.notes.items(Heat, _PREFIX)}
         self._changed = set(self._heats)

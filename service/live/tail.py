@@ -113,8 +113,7 @@ class LiveTail(FittedModel[Evidence, Parameters]):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        forecast = earlier["forecast"]
-        assert isinstance(forecast, LiveForecast)
+        forecast = LiveForecast.among(earlier)
         self._forecast, self._severities, self._fresh = forecast, Severities(), False
 
     def prior(self) -> Parameters:

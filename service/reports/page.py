@@ -14,6 +14,8 @@ from ..errors import UserError
 
 Option = dict[str, Any]
 
+DAY_1970 = 719_163  # As an ordinal.
+
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, GREY = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#777")
 
@@ -48,7 +50,7 @@ def _points(*columns: ArrayLike) -> list[list[float]]:
 
 def on_days(days: ArrayLike) -> ArrayLike:
     """Day ordinals as a time axis takes them."""
-    return np.asarray((np.asarray(days, dtype=float) - 719_163) * 86_400_000)
+    return np.asarray((np.asarray(days, dtype=float) - DAY_1970) * 86_400_000)
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, colour: str, style: str = "solid", opacity: float = 1.0) -> Option:

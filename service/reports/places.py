@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..places import COVERED, MAPS, SpatialBacktest
-from .page import BLUE, GREEN, GREY, ORANGE, VERMILION, Page, axis, dots, line, on_days
+from ..spatial_backtest import COVERED, MAPS, SpatialBacktest
+from .page import BLUE, DAY_1970, GREEN, GREY, ORANGE, VERMILION, Page, axis, dots, line, on_days
 
 COLUMNS = ("Map", "Gain per event", *(f"Hit rate (PAI) at {share:.0%}" for share in COVERED))
-
-_DAY_1970 = 719_163
 
 
 def rows(scores: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -87,7 +85,7 @@ def places_page(name: str, test: SpatialBacktest, scores: dict[str, Any], seed: 
         curves,
     )
     lead = np.subtract(test.gains["etas"], test.gains["kernel_density"]).cumsum()
-    days = on_days(test.tested[:, 0] + _DAY_1970)
+    days = on_days(test.tested[:, 0] + DAY_1970)
     page.chart(
         "Cumulative lead", "ETAS over the kernel density.", axis("", "time"), axis("Gain"), [line("", days, lead, BLUE)]
     )
@@ -128,7 +126,7 @@ def _residuals(page: Page, test: SpatialBacktest, fit: dict[str, Any], seed: int
         ("Background", background, GREEN),
         ("Triggered", np.subtract(everything, background), ORANGE),
     )
-    days = on_days(times + _DAY_1970)
+    days = on_days(times + DAY_1970)
     counts = [
         line(name, days, pair[at], colour, style)
         for name, pair, colour in kinds

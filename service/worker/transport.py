@@ -195,5 +195,8 @@ class FetchApp(faust.App):
     fetched_topic: str
     readers: Mapping[int, Reader]
 
+    def _create_directories(self) -> None:
+        """Faust would make a folder for tables in the working directory, which may be read-only. There are none."""
+
     def _new_transport(self) -> FetchTransport:
         return FetchTransport(self.conf.broker_consumer, self)

@@ -13,9 +13,10 @@ from streams import COMMAND
 def test_the_demo_streams_a_city_and_leaves_nothing_behind(how, tmp_path):
     if how == signal.SIGKILL and sys.platform != "linux":
         pytest.skip("only Linux ends a child with its killed parent")
+    (folder := tmp_path / "here").mkdir()
     with (output := tmp_path / "output").open("w") as file:
         command = [*COMMAND, "demo", "--speed", "10", "--seconds", "120"]
-        demo = subprocess.Popen(command, stdout=file, stderr=file, start_new_session=True)
+        demo = subprocess.Popen(command, stdout=file, stderr=file, start_new_session=True, cwd=folder)
     try:
         eventually(lambda: "chance of an event" in output.read_text(), what=output.read_text)
         eventually(lambda: re.search(r"simulated-\d+: \w+ v \w+", output.read_text()), what=output.read_text)
@@ -29,3 +30,4 @@ def test_the_demo_streams_a_city_and_leaves_nothing_behind(how, tmp_path):
         demo.kill()
     eventually(lambda: not any(map(alive, children)), 30)
     assert "Traceback" not in output.read_text()
+    assert not list(folder.iterdir())

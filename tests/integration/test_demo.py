@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from aftershock.service.embedded import free_port
 from servers import alive, descendants, eventually, http
 from streams import COMMAND
 
@@ -15,7 +16,7 @@ def test_the_demo_streams_a_city_and_leaves_nothing_behind(how, tmp_path):
         pytest.skip("only Linux ends a child with its killed parent")
     (folder := tmp_path / "here").mkdir()
     with (output := tmp_path / "output").open("w") as file:
-        command = [*COMMAND, "demo", "--speed", "10", "--seconds", "120"]
+        command = [*COMMAND, "demo", "--speed", "10", "--seconds", "120", "--port", str(free_port())]
         demo = subprocess.Popen(command, stdout=file, stderr=file, start_new_session=True, cwd=folder)
     try:
         eventually(lambda: "chance of an event" in output.read_text(), what=output.read_text)

@@ -8,6 +8,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from aftershock.service.embedded import free_port
 from streams import city, json_lines, of_kind, write_events
 
 ROOT = Path(__file__).parents[2]
@@ -53,7 +54,10 @@ def test_replay_and_the_demo_run_from_an_installed_copy(source, tmp_path):
     for path in Path(sysconfig.get_path("purelib")).glob("calfkit*"):
         os.symlink(path, packages / path.name)
     with subprocess.Popen(
-        [command, "demo", "--seconds", "150"], cwd=tmp_path, stdout=subprocess.PIPE, text=True
+        [command, "demo", "--seconds", "150", "--port", str(free_port())],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        text=True,
     ) as demo:
         try:
             assert any("chance of an event" in line for line in demo.stdout)

@@ -12,12 +12,13 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
-# mypy does not follow setuptools' package-dir mapping, so it gets a link with the package's name.
+# mypy and import-linter do not follow setuptools' package-dir mapping, so they get a link with the package's name.
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p $(VENV)/mypy && ln -sfn "$(CURDIR)" $(VENV)/mypy/aftershock
 	MYPYPATH=$(VENV)/mypy $(BIN)/mypy -p aftershock.models -p aftershock.state -p aftershock.service
+	PYTHONPATH=$(VENV)/mypy $(BIN)/lint-imports --no-cache
 
 schemas: $(VENV)/.demo
 	for name in $$($(BIN)/aftershock schema); do $(BIN)/aftershock schema $$name > docs/schemas/$$name.json; done

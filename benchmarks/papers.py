@@ -7,13 +7,14 @@ from datetime import date
 import msgspec
 import numpy as np
 from aftershock.models import attribution, clustering, counts, hurdle, tail
-from aftershock.service import fits, investigation
-from aftershock.service.backtest import Backtest
+from aftershock.service.analysis import attribution as investigation
+from aftershock.service.analysis import fits
+from aftershock.service.analysis.backtests.forecasts import Backtest
+from aftershock.service.analysis.large_events import Assessment, Question
+from aftershock.service.analysis.replay import Replay
+from aftershock.service.contract.messages import Attribution
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.files.sizes import read_sizes
-from aftershock.service.large_events import Assessment, Question
-from aftershock.service.messages import Attribution
-from aftershock.service.replay import Replay
 from aftershock.service.settings import Settings
 from common import data, main, table
 

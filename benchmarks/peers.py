@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 from aftershock.models import attribution, etas, hawkes, in_space, tail
+from aftershock.service.analysis.replay import Replay
 from aftershock.service.files import ReadOptions, read_events
-from aftershock.service.replay import Replay
 from aftershock.service.settings import Settings
 from common import data, main, timed
 from scipy.optimize import minimize

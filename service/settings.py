@@ -14,8 +14,9 @@ from msgspec import Meta
 
 from ..models import counts, hurdle
 from ..state.days import zone_named
+from ..state.incident import Incident
+from .contract.events import FutureEvent, tidy
 from .errors import UserError
-from .events import tidy
 
 _PREFIX = "AFTERSHOCK_"
 _NOT_SETTINGS = ("AFTERSHOCK_CONFIG", "AFTERSHOCK_DATA")
@@ -169,6 +170,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def timezone_of(self, region: str) -> str | None:
         return self.timezones.get(region, self.timezone)
+
+    def feeds_models(self, incident: Incident) -> bool:
+        """Skip events found by patrols, unless `count_discovered` is set.
+
+        Patrols find events where they are sent, so counting those would keep sending them to the same places.
+        """
+        return self.count_discovered or not incident.discovered
+
+    def require_not_future(self, instant: float, now: float) -> None:
+        if instant > now + 3600 * self.max_future_hours:
+            raise FutureEvent(f"`time` is more than {self.max_future_hours:g} hours in the future")
 
     def rule(self, name: str) -> Rule:
         """The default, with whatever `alerts` changes."""

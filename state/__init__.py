@@ -2,3 +2,7 @@
 
 These modules serve the engine and are not public; the stored format is, and `store.FORMAT` numbers it.
 """
+
+from ._moved import forward_imports
+
+forward_imports(__name__, {"board": "shared_store Board=SharedStore", "event_table": "event_rows EventTable=EventRows"})

@@ -6,7 +6,7 @@ import msgspec
 
 
 class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
-    """`day` is the local day of `time`, and `sides` is sorted. A retracted incident stays, to outrank repeats."""
+    """`day` is the local day of `time`, and `sides` is sorted. A retraction is kept, so a repeat cannot undo it."""
 
     time: float
     day: int
@@ -26,7 +26,7 @@ class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         return math.log10(1 + (self.deaths or 0)) if self.magnitude is None else self.magnitude
 
     def supersedes(self, other: "Incident") -> bool:
-        """The higher revision stands. The rest settles a draw in a way that arrival order cannot change."""
+        """The higher revision stands. Ties are settled by content, so that arrival order cannot change the result."""
         return self._rank() > other._rank()
 
     def conflicts_with(self, other: "Incident") -> bool:

@@ -46,17 +46,26 @@ class Header(msgspec.Struct):
 
 
 class Region:
-    """`incidents` maps event ids to records. `notes` holds what each model keeps, under the model's name."""
+    """`incidents` maps event ids to records. `model_state` holds what each live model stores, under its name."""
 
-    def __init__(self, name: str, header: Header, incidents: Table, notes: Table) -> None:
+    def __init__(self, name: str, header: Header, incidents: Table, model_state: Table) -> None:
         self.name = name
         self.header = header
         self.zone = zone_named(header.timezone)
         self.incidents = incidents
-        self.notes = notes
+        self.model_state = model_state
+
+    @property
+    def notes(self) -> Table:
+        """The earlier name of `model_state`."""
+        return self.model_state
+
+    @notes.setter
+    def notes(self, table: Table) -> None:
+        self.model_state = table
 
     def record(self, event_id: str, new: Incident) -> tuple[Outcome, Incident | None, Incident | None]:
-        """Keep `new` if it outranks what is held. Return the outcome, what ceased to stand and what now does."""
+        """Keep `new` if it outranks what is held. Return the outcome, the incident removed and the one added."""
         old = self.incidents.get(event_id, Incident)
         if old is None:
             outcome = Outcome.RETRACTED if new.retracted else Outcome.ACCEPTED
@@ -71,11 +80,11 @@ class Region:
         if old is not None and not new.supersedes(old):
             return outcome, None, None
         self.incidents.set(event_id, new)
-        gone = None if old is None or old.retracted else old
-        come = None if new.retracted else new
-        self._tally(gone, -1)
-        self._tally(come, 1)
-        return outcome, gone, come
+        removed = None if old is None or old.retracted else old
+        added = None if new.retracted else new
+        self._tally(removed, -1)
+        self._tally(added, 1)
+        return outcome, removed, added
 
     def _tally(self, incident: Incident | None, sign: int) -> None:
         if incident and not incident.retracted:

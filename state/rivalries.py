@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from .event_table import EventTable
+from .event_rows import EventRows
 
 Pair = tuple[str, ...]
 """The two sides of a rivalry, sorted."""
@@ -12,7 +12,7 @@ MEMORY = 40
 """An event is forgotten no sooner than MEMORY / ω days on, when its share of the level is below e^-40."""
 
 
-class Timeline(EventTable):
+class Timeline(EventRows):
     """One rivalry's solved events with their places, and the running level Σ exp(-ω (t - t_j)).
 
     The recursion always starts from a point that depends on t and ω alone, so its result does not depend on the

@@ -1,4 +1,4 @@
-"""What a region's past days cast on the days to come, kept so that neither order nor history adds to the cost."""
+"""Running sums over a region's past days. They do not depend on arrival order, and cost the same at any age."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +52,7 @@ class ScaleMemory:
     """The default forecaster's memory of the days before any day.
 
     It is always the same recursion from the region's first event day, resumed from the last checkpoint that a
-    change has not spoilt. So a late event costs as many steps as it is late, and its order leaves no trace.
+    change left valid. So a late event costs as many steps as it is late, and arrival order changes nothing.
     """
 
     _CHECKPOINT_DAYS = 32

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import msgspec
 from redis.asyncio import Redis
 
-from .store import FORMAT, check_format
+from .store import FORMAT, MODEL_STATE, check_format
 
 _CHUNK = 1000
 
@@ -68,10 +68,10 @@ async def _read(redis: Any, prefix: str, names: Sequence[str]) -> list[_Key]:
 
 async def _partition(redis: Any, prefix: str, number: int) -> list[_Key]:
     tag, regions = f":{{{number}}}:", list[str]()
-    while True:  # Again, if a region appeared after its keys were listed.
+    while True:  # Read again until the list of regions is the one whose keys were read.
         names = [tag + part for part in ("regions", "outbox", "partition")]
         keys = await _read(
-            redis, prefix, names + [f"{tag}{part}:{name}" for name in regions for part in ("incidents", "notes")]
+            redis, prefix, names + [f"{tag}{part}:{name}" for name in regions for part in ("incidents", MODEL_STATE)]
         )
         check_format(next((value for field, value in keys[2].items if field == "format"), str(FORMAT)).encode())
         if regions == (regions := sorted(name for name, _ in keys[0].items)):

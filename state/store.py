@@ -12,9 +12,12 @@ import msgspec
 from redis.asyncio import Redis
 
 from .region import Header, Partition, Progress, Region
-from .table import Table
+from .table import Slot, Slots, Table
 
 FORMAT = 1
+
+MODEL_STATE = "notes"
+"""What keys call a region's model state."""
 
 # KEYS: partition. ARGV: format, token. Refuses another format before it writes anything.
 _CLAIM = """
@@ -101,7 +104,7 @@ class Store:
         state = Partition(msgspec.json.decode(progress, type=Progress) if progress else Progress())
         for name, header in (await self._table(partition, "regions")).items(Header):
             records = await self._table(partition, f"incidents:{name}") if incidents else Table()
-            state.regions[name] = Region(name, header, records, await self._table(partition, f"notes:{name}"))
+            state.regions[name] = Region(name, header, records, await self._table(partition, f"{MODEL_STATE}:{name}"))
         return state
 
     async def partitions(self) -> int:
@@ -115,36 +118,37 @@ class Store:
         stored = await self._redis.hget(self.key(partition, "regions"), name)
         return msgspec.json.decode(stored, type=Header) if stored else None
 
-    async def notes(
-        self, partition: int, names: Sequence[str], keys: Sequence[str], flags: Sequence[str] = ()
+    async def model_state(
+        self, partition: int, names: Sequence[str], slots: Sequence[Slot[Any]], flags: Sequence[Slot[Any]] = ()
     ) -> list[Table]:
-        """A few notes of each of these regions. A note among `flags` is not read, but is `true` if it is there."""
+        """A few slots of each of these regions. A slot among `flags` is not read: its value is `true` if it exists."""
+        keys, flagged = [slot.key for slot in slots], [slot.key for slot in flags]
         async with self._redis.pipeline(transaction=False) as each:
             for name in names:
-                each.hmget(self.key(partition, f"notes:{name}"), keys)
-                for flag in flags:
-                    each.hexists(self.key(partition, f"notes:{name}"), flag)
+                each.hmget(self.key(partition, f"{MODEL_STATE}:{name}"), keys)
+                for flag in flagged:
+                    each.hexists(self.key(partition, f"{MODEL_STATE}:{name}"), flag)
             answers = iter(await each.execute())
         found = ([*values, *(next(answers) and b"true" for _ in flags)] for values in answers)
         return [
-            Table({key.encode(): value for key, value in zip((*keys, *flags), values, strict=True) if value})
+            Table({key.encode(): value for key, value in zip((*keys, *flagged), values, strict=True) if value})
             for values in found
         ]
 
-    async def notes_beginning(self, partition: int, name: str, prefixes: Sequence[str]) -> Table:
-        scans = (
-            self._redis.hscan_iter(self.key(partition, f"notes:{name}"), f"{prefix}*", 5000) for prefix in prefixes
-        )
+    async def model_state_under(self, partition: int, name: str, groups: Sequence[Slots[Any]]) -> Table:
+        where = self.key(partition, f"{MODEL_STATE}:{name}")
+        scans = (self._redis.hscan_iter(where, f"{group.prefix}*", 5000) for group in groups)
         return Table({key: value for scan in scans async for key, value in scan})
 
-    async def each_region(self, keys: Sequence[str], flags: Sequence[str] = ()) -> list[tuple[str, Header, Table]]:
-        """Every region by name, with a few of its notes."""
+    async def each_region(
+        self, slots: Sequence[Slot[Any]], flags: Sequence[Slot[Any]] = ()
+    ) -> list[tuple[str, Header, Table]]:
+        """Every region by name, with a few slots of its model state."""
         found: list[tuple[str, Header, Table]] = []
         for partition in range(await self.partitions()):
             headers = dict((await self._table(partition, "regions")).items(Header))
-            found += zip(
-                headers, headers.values(), await self.notes(partition, list(headers), keys, flags), strict=True
-            )
+            stored = await self.model_state(partition, list(headers), slots, flags)
+            found += zip(headers, headers.values(), stored, strict=True)
         return sorted(found, key=lambda one: one[0])
 
     async def regions(self) -> list[Region]:
@@ -195,7 +199,7 @@ class Lease:
         for name in state.touched:
             region = state.regions[name]
             write("HSET", "regions", [name, msgspec.json.encode(region.header)])
-            for part, table in ((f"incidents:{name}", region.incidents), (f"notes:{name}", region.notes)):
+            for part, table in ((f"incidents:{name}", region.incidents), (f"{MODEL_STATE}:{name}", region.model_state)):
                 changes = table.take_changes()
                 write("HSET", part, [item for pair in changes.items() if pair[1] is not None for item in pair])
                 write("HDEL", part, [field for field, value in changes.items() if value is None])

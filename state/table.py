@@ -1,7 +1,8 @@
 """A Redis hash in memory, which knows what has changed since the last commit."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, cast
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, cast
 
 import msgspec
 
@@ -44,3 +45,38 @@ class Table:
         """Each changed key's encoded value, or None where it was removed."""
         changed, self._changed = self._changed, set()
         return {key: msgspec.json.encode(self._values[key]) if key in self._values else None for key in changed}
+
+
+@dataclass(frozen=True)
+class Slot(Generic[T]):
+    """A key of a `Table` together with the type of its value, so that both are declared once."""
+
+    key: str
+    kind: type[T]
+
+    def get(self, table: Table) -> T | None:
+        return table.get(self.key, self.kind)
+
+    def set(self, table: Table, value: T) -> None:
+        table.set(self.key, value)
+
+    def discard(self, table: Table) -> None:
+        table.discard(self.key)
+
+
+@dataclass(frozen=True)
+class Slots(Generic[T]):
+    """Keys that share a prefix and a type, such as one for each day. Index it for the `Slot` of one."""
+
+    prefix: str
+    kind: type[T]
+
+    def __getitem__(self, suffix: object) -> Slot[T]:
+        return Slot(f"{self.prefix}{suffix}", self.kind)
+
+    def items(self, table: Table) -> list[tuple[str, T]]:
+        """By suffix."""
+        return [(key.removeprefix(self.prefix), value) for key, value in table.items(self.kind, self.prefix)]
+
+    def values(self, table: Table) -> list[T]:
+        return [value for _, value in table.items(self.kind, self.prefix)]

@@ -26,7 +26,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def valkey(tmp_path_factory):
-    from aftershock.service import embedded
+    from aftershock.service.servers import embedded
 
     with embedded.valkey(tmp_path_factory.mktemp("valkey")) as url:
         yield url

@@ -3,10 +3,12 @@
 import ast
 import doctest
 import importlib
-import tomllib
+import re
 from pathlib import Path
 
 import pytest
+from aftershock.service.engine import region
+from streams import Stream, at, event
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["models", "state", "service"]
@@ -27,10 +29,16 @@ def test_a_layer_knows_nothing_of_those_above(layer):
         assert not any(above & set(module.split(".")) for module in imports), path
 
 
-def test_every_package_is_in_the_wheel():
-    assert sorted(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]) == sorted(
-        PACKAGES
-    )
+def test_the_architecture_pages_example_model_runs(monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.S)
+    exec(example, defined := {})
+    monkeypatch.setattr(region, "LIVE_MODELS", (*region.LIVE_MODELS, defined["LiveDeaths"]))
+    stream = Stream()
+    stream.feed(event("1", 0, deaths=5), event("2", 9, deaths=2), event("3", 10, deaths=1), at(12))
+    assert [value for _, _, value in stream.model("A", "deaths").readings()] == [3]
+    restarted = Stream(stream.engine.state)
+    restarted.feed(event("2", 9, deaths=4, revision=1), at(13))
+    assert [value for _, _, value in restarted.model("A", "deaths").readings()] == [5]
 
 
 @pytest.mark.parametrize("name", sorted(name for name in PACKAGES if name.startswith("aftershock.models.")))

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from ...models import clustering
-from ..backtest import Backtest
-from ..places import Located
-from ..reports import backtest as days
-from ..reports import places
+from ..analysis.backtests.forecasts import Backtest
+from ..analysis.backtests.hotspots import SpatialBacktest
+from ..analysis.etas_fit import Located
+from ..analysis.reports import forecasts as days
+from ..analysis.reports import hotspots as places
 from ..settings import named, override
-from ..spatial_backtest import SpatialBacktest
 from ..wording import percent
 from .options import (
     AsJson,
@@ -94,7 +94,7 @@ def attribute(
     as_json: AsJson = False,
 ) -> None:
     """Rank rivalries for each event that lacks a side, with the whole file as evidence. A lead, not evidence."""
-    from .. import investigation
+    from ..analysis import attribution as investigation
 
     with refusals(source):
         chosen = score and named(score.replace("-", "_"), investigation.SCORES)

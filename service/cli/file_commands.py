@@ -8,7 +8,6 @@ import msgspec
 import typer
 
 from ..errors import UserError
-from ..messages import Forecast
 from ..settings import override
 from ..wording import percent
 from .options import AsJson, Forecaster, Source, reads_a_file
@@ -28,7 +27,8 @@ def events(source: Source) -> None:
 @reads_a_file
 def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) -> None:
     """Run the engine over a file: its messages as JSON lines when piped, a summary on a terminal."""
-    from ..replay import Replay
+    from ..analysis.replay import Replay
+    from ..live.forecast.model import LATEST
 
     run = Replay(source.file, override(source.settings, model=model))
     tally = Counter[tuple[str | None, str]]()
@@ -45,7 +45,7 @@ def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) ->
     rows = []
     for name, region in sorted(run.engine.state.regions.items()):
         totals = region.header.events, tally[name, "daily"], tally[name, "aftershock.attribution.v1"]
-        last = region.notes.get("forecast:daily", Forecast)
+        last = LATEST["daily"].get(region.model_state)
         latest = (last.day, percent(last.p_event), last.status) if last else ()
         rows.append((name, *(f"{total:,}" for total in totals), *latest))
     columns = "Region", "Events", "Forecasts", "Attributions", "Last day", "Chance", "Status"
@@ -57,7 +57,7 @@ def schema(
     name: Annotated[str | None, typer.Argument(help="Leave it out to list the names.")] = None,
 ) -> None:
     """Print the JSON Schema of the event or of a message."""
-    from ..schemas import schemas
+    from ..contract.schemas import schemas
 
     known = schemas()
     if name is None:

@@ -9,9 +9,9 @@ import typer
 from ...models import counts as count_models
 from ...models import etas as etas_model
 from ...models.hurdle import MODELS, Kernel
+from ..analysis.etas_fit import Located, describe_fit, spread_over_runs
+from ..analysis.fits import Report, best_of, fit_counts, fit_hawkes, fit_hurdle
 from ..files.covariates import read_covariates
-from ..fits import Report, best_of, fit_counts, fit_hawkes, fit_hurdle
-from ..places import Located, describe_fit, spread_over_runs
 from ..settings import DEFAULT_MODEL, named
 from .options import AsJson, BurnIn, CellKm, LeastMagnitude, Seed, Source, reads_a_file, refusals, sample_of
 from .terminal import show_table, warn, with_progress, write_json

@@ -11,11 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
+from ..analysis.fits import Sample
+from ..contract.events import FIRST_YEAR, LAST_YEAR
 from ..errors import UserError
-from ..events import FIRST_YEAR, LAST_YEAR
 from ..files import EventFile, ReadOptions, read_events
 from ..files.options import DateOrder
-from ..fits import Sample
 from ..settings import Settings, load_settings
 from .terminal import warn
 

@@ -3,16 +3,19 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ...state import snapshot as snapshots
-from .. import embedded
+from ...state.store import Store
 from ..errors import UserError
+from ..live import LIVE_MODELS
+from ..servers import embedded
+from ..servers.redis_client import connected
 from ..settings import Settings, load_settings
-from ..status import connected, read_status
 from ..wording import percent
 from .options import AsJson, Config, DataDir, RedisUrl
 from .terminal import printable, show_table, write_json
@@ -33,6 +36,23 @@ def _stored(settings: Settings, *, may_be_new: bool = False) -> Iterator[str]:
     else:
         with embedded.valkey(folder) as url:
             yield url
+
+
+async def read_status(url: str, prefix: str) -> dict[str, Any]:
+    async with connected(url) as redis:
+        regions = await Store(redis, prefix).regions()
+    return {
+        "regions": {
+            region.name: {
+                "events": region.header.events,
+                "incidents": region.header.incidents,
+                "timezone": region.header.timezone,
+                "day": date.fromordinal(region.header.day),
+                **{model.name: model.summary(region) for model in LIVE_MODELS},
+            }
+            for region in regions
+        }
+    }
 
 
 @app.command()

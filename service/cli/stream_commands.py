@@ -77,7 +77,7 @@ def demo(
     seed: Seed = 1,
 ) -> None:
     """Play a simulated city, or a file, through an embedded broker, Redis, the real worker and the console."""
-    from ..demo import Script, running_demo
+    from ..demo.player import Script, running_demo
 
     _start_logging()
     script = Script.of_file(source.file, day(play_from, "--play-from")) if source else Script.of_city(seed)
@@ -113,7 +113,7 @@ def serve(
     config: Config = None,
 ) -> None:
     """Run a worker. Start more with the same Kafka and Redis to share the load."""
-    from .. import embedded
+    from ..servers import embedded
     from ..web.access import require_tokens
     from ..worker import app as worker
 
@@ -140,7 +140,7 @@ def serve(
 @reads_a_file
 def send(source: Source, kafka: Kafka = None) -> None:
     """Send a file's events to Kafka, in time order. Sending them again changes nothing."""
-    from ..topics import send_events
+    from ..servers.topics import send_events
 
     _start_logging()
     source.file.require_days()
@@ -161,7 +161,7 @@ def watch(
     config: Config = None,
 ) -> None:
     """Follow the output: JSON lines when piped, a line of words each on a terminal."""
-    from ..topics import follow
+    from ..servers.topics import follow
 
     _start_logging()
     settings = load_settings(config, kafka=kafka)

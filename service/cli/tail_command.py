@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
+from ..analysis.large_events import Assessment, Question
+from ..analysis.reports import large_events as words
 from ..errors import UserError
 from ..files.sizes import read_sizes
-from ..large_events import Assessment, Question
-from ..reports import tail as words
 from .options import AsJson, ReportFile, Seed, Source, reads_a_file, refusals
 from .terminal import show_table, warn, with_progress, write_json
 

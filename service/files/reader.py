@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 
 from ...state.days import zone_named
 from ...state.incident import Incident
+from ..contract.events import BadEvent, Event, FutureEvent, event_from, tidy
 from ..errors import UserError
-from ..events import BadEvent, Event, event_from, tidy
 from ..settings import Settings
 from .json_lines import is_json, json_events
 from .layouts import FIELDS, GENERIC
@@ -23,8 +23,8 @@ ONE_REGION = "all"
 """The region of a file that names none. It is not the file's name, so a copy gives the same events."""
 
 
-class Record(NamedTuple):
-    """An event, what it is in its region's time zone, and the file's last word on the same id."""
+class FileEvent(NamedTuple):
+    """An event, what it is in its region's time zone, and the version of the same id that stands in the file."""
 
     event: Event
     incident: Incident
@@ -39,18 +39,18 @@ class EventFile:
     """
 
     path: Path
-    records: list[Record] = field(default_factory=list)
+    records: list[FileEvent] = field(default_factory=list)
     zones: dict[str, ZoneInfo] = field(default_factory=dict)
     timezone: str | None = None
     first: int | None = None
     last: int | None = None
     years_only: bool = False
 
-    def standing(self) -> list[Record]:
+    def standing(self) -> list[FileEvent]:
         """The events that count: each once, as last revised, unless retracted."""
         return [r for r in self.records if r.incident is r.latest and not r.latest.retracted]
 
-    def stream(self) -> list[Record]:
+    def stream(self) -> list[FileEvent]:
         """What to send or replay. A version that a correction moved in time is left out: it never happened then."""
         return [record for record in self.records if record.incident.time == record.latest.time]
 
@@ -84,20 +84,21 @@ def read_events(path: Path, options: ReadOptions, settings: Settings, warn: Call
         rows = [(line, fields | {"region": options.region or ONE_REGION}) for line, fields in rows]
 
     found = EventFile(path, timezone=options.timezone or layout.timezone, years_only=layout.times == "year")
-    horizon = time.time() + 3600 * settings.max_future_hours
-    numbered, quiet_days = [], []
+    now, numbered, quiet_days = time.time(), [], []
     for line, fields in rows:
         quiet = fields.get("count") == 0
         try:
             event, incident = _event(fields | {"count": 1} if quiet else fields, found, options, settings)
+            if options.region is not None and event.region != tidy(options.region):
+                continue
+            settings.require_not_future(incident.time, now)
+        except FutureEvent:
+            skip(line, f"{event.time} is in the future")
+            continue
         except BadEvent as error:
             skip(line, str(error))
             continue
-        if options.region is not None and event.region != tidy(options.region):
-            continue
-        if incident.time > horizon:
-            skip(line, f"{event.time} is in the future")
-        elif quiet:
+        if quiet:
             quiet_days.append(incident.day)
         else:
             numbered.append((line, event, incident))
@@ -132,7 +133,7 @@ def _event(fields: Fields, found: EventFile, options: ReadOptions, settings: Set
     return event, event.incident(zone)
 
 
-def _ranked(path: Path, numbered: list[tuple[int, Event, Incident]], warn: Callable[[str], None]) -> list[Record]:
+def _ranked(path: Path, numbered: list[tuple[int, Event, Incident]], warn: Callable[[str], None]) -> list[FileEvent]:
     """Find each event's latest record, by the rule that the engine applies."""
     best: dict[tuple[object, object], tuple[int, Incident]] = {}
     for line, event, new in numbered:
@@ -141,10 +142,10 @@ def _ranked(path: Path, numbered: list[tuple[int, Event, Incident]], warn: Calla
             warn(f"{path}, line {line}: differs from line {other_line}, with the same id and revision; one counts")
         if old is not new and new.supersedes(old):
             best[event.region, event.id] = line, new
-    return [Record(event, incident, best[event.region, event.id][1]) for _, event, incident in numbered]
+    return [FileEvent(event, incident, best[event.region, event.id][1]) for _, event, incident in numbered]
 
 
-def _keep_window(found: EventFile, records: list[Record], quiet_days: list[int], options: ReadOptions) -> None:
+def _keep_window(found: EventFile, records: list[FileEvent], quiet_days: list[int], options: ReadOptions) -> None:
     """An event is in the window if its latest record is, so that a cut never undoes a correction."""
     first, last = (options.first or date.min).toordinal(), (options.last or date.max).toordinal()
     kept = [record for record in records if first <= record.latest.day <= last]

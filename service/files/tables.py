@@ -12,8 +12,8 @@ from typing import Any
 
 import msgspec
 
+from ..contract.events import FIRST_YEAR, LAST_YEAR
 from ..errors import UserError
-from ..events import FIRST_YEAR, LAST_YEAR
 from . import cells
 from .cells import BadCell
 from .layouts import FIELDS, GENERIC, NO_GROUP, Layout, layout_of

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .alerts import LiveAlerts
-from .attribution import LiveAttribution
+from .alerts.model import LiveAlerts
+from .attribution.model import LiveAttribution
+from .attribution.rivalries import LiveRivalries
 from .base import FittedModel, LiveModel
 from .clustering import LiveClustering
-from .forecast import LiveForecast
+from .forecast.model import LiveForecast
 from .hotspots import LiveHotspots
-from .rivalries import LiveRivalries
 from .tail import LiveTail
 
 LIVE_MODELS: tuple[type[LiveModel], ...] = (

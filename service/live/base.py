@@ -10,7 +10,8 @@ import msgspec
 from ...state.days import start_of
 from ...state.incident import Incident
 from ...state.region import Region
-from ..messages import Message
+from ...state.table import Slot
+from ..contract.messages import Message
 from ..settings import Settings
 
 Evidence = TypeVar("Evidence")
@@ -42,10 +43,12 @@ Reading = tuple[Gauge, tuple[str, ...], float]
 class LiveModel:
     """One model's view of one region.
 
-    What it holds in memory must follow from the incidents that it was shown, whatever their order, from its
-    parameters and from its notes, because that is how it is restored. Its keys in `region.notes` begin with `name`
-    and a colon. `earlier` holds the region's models that are registered before it, by name; one that it `needs` is
-    always there, since disabling that disables this too.
+    The engine restores a model by creating it and showing it every incident again. So what it holds in memory must
+    follow from those incidents in any order, and from `stored`. It reaches `stored` through `Slot`s, whose keys begin
+    with `name` and a colon.
+
+    `earlier` holds the region's models that are registered before it, by name. Those that it `needs` are always
+    there, because disabling one of them disables this model too.
     """
 
     name: ClassVar[str]
@@ -53,6 +56,7 @@ class LiveModel:
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, "LiveModel"]) -> None:
         self.region = region
+        self.stored = region.model_state
         self.settings = settings
 
     @classmethod
@@ -60,10 +64,6 @@ class LiveModel:
         model = models[cls.name]
         assert isinstance(model, cls)
         return model
-
-    def drives(self, incident: Incident) -> bool:
-        """Patrols find events where patrols are, so by default those do not send patrols back."""
-        return self.settings.count_discovered or not incident.discovered
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
         """Take in an incident (+1) or take one out (-1). It may be of any day, past or future."""
@@ -75,7 +75,9 @@ class LiveModel:
     def forget(self, event_id: str) -> None:
         """The event has expired. `change` has been called."""
 
-    def on_event(self, event_id: str, gone: Incident | None, come: Incident | None, now: float) -> Iterable[Message]:
+    def on_event(
+        self, event_id: str, removed: Incident | None, added: Incident | None, now: float
+    ) -> Iterable[Message]:
         """An event arrived, was revised or was retracted. `change` has been called."""
         return ()
 
@@ -93,7 +95,7 @@ class LiveModel:
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        """What `aftershock status` shows, from the notes alone."""
+        """What `aftershock status` shows, from the stored state alone."""
         return {}
 
     def takes_its_turn(self, every: int) -> bool:
@@ -124,16 +126,26 @@ class FittedModel(LiveModel, ABC, Generic[Evidence, Parameters]):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        stored = region.notes.get(f"{self.name}:version", Version)
+        stored = self.version_slot().get(region.model_state)
         self.version = stored.number if stored else 0
         self.parameters = msgspec.json.decode(stored.parameters, type=self.parameters_type) if stored else self.prior()
+        self._newly_fitted = False
+
+    @classmethod
+    def version_slot(cls) -> Slot[Version]:
+        return Slot(f"{cls.name}:version", Version)
 
     def adopt(self, parameters: bytes) -> None:
         """New parameters take effect, between the start of a day and its `on_day`."""
         self.version, self.parameters = self.version + 1, msgspec.json.decode(parameters, type=self.parameters_type)
-        self.region.notes.set(
-            f"{self.name}:version", Version(self.version, self.region.header.day, msgspec.Raw(parameters))
-        )
+        self.version_slot().set(self.stored, Version(self.version, self.region.header.day, msgspec.Raw(parameters)))
+
+        self._newly_fitted = True
+
+    def due_to_publish(self, every: int) -> bool:
+        """For `on_day`, once: true if new parameters have just taken effect, and otherwise one day in `every`."""
+        due, self._newly_fitted = self._newly_fitted or self.takes_its_turn(every), False
+        return due
 
     @abstractmethod
     def prior(self) -> Parameters: ...
@@ -161,5 +173,5 @@ class FittedModel(LiveModel, ABC, Generic[Evidence, Parameters]):
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        stored = region.notes.get(f"{cls.name}:version", Version)
+        stored = cls.version_slot().get(region.model_state)
         return {"parameter_version": stored.number if stored else 0}

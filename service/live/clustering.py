@@ -7,16 +7,18 @@ import numpy as np
 
 from ...models import clustering
 from ...state.region import Region
-from ..messages import Clustering, Message, Window
+from ...state.table import Slot
+from ..contract.messages import Clustering, Message, Window
 from ..settings import Settings
 from .base import Gauge, LiveModel, Reading
-from .forecast import LiveForecast
+from .forecast.model import LiveForecast
 
 WINDOW_DAYS, SHORTEST_WINDOW_DAYS, FEWEST_EVENT_DAYS = 364, 112, 10
 
 CLUSTERED_AT = 0.01
 """Successive windows overlap, so a year of tests is like about five separate ones (docs/clustering.md)."""
 
+LATEST = Slot("clustering:latest", Clustering)
 _P_VALUE = Gauge("clustering_p_value", "Of the latest cluster test.")
 
 
@@ -35,7 +37,7 @@ class LiveClustering(LiveModel):
         first = max(today - WINDOW_DAYS, self._counts.before(today)[1])
         series = self._counts.series(first, today)
         if len(series) < SHORTEST_WINDOW_DAYS or np.count_nonzero(series) < FEWEST_EVENT_DAYS:
-            self.region.notes.discard("clustering:latest")
+            LATEST.discard(self.stored)
             return ()
         result = clustering.seasonal_test(series, permutations=399, enough=15, seed=today)
         half_life = result.details.get("half_life")
@@ -48,13 +50,13 @@ class LiveClustering(LiveModel):
             half_life_days=None if half_life is None else float(half_life),
             parameter_version=0,
         )
-        self.region.notes.set("clustering:latest", data)
+        LATEST.set(self.stored, data)
         return (Message(self.region.name, self.day_start(), data),)
 
     def readings(self) -> Iterable[Reading]:
-        if latest := self.region.notes.get("clustering:latest", Clustering):
+        if latest := LATEST.get(self.stored):
             yield _P_VALUE, (), latest.p_value
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        return {"latest": region.notes.get("clustering:latest", Clustering)}
+        return {"latest": LATEST.get(region.model_state)}

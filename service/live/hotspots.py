@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from ...models import etas
 from ...state.days import SECONDS_PER_DAY, day_of
-from ...state.event_table import EventTable
+from ...state.event_rows import EventRows
 from ...state.incident import Incident
 from ...state.region import Region
-from ..messages import Cell, Cells, Hotspots, Message, Polygon
+from ...state.table import Slot
+from ..contract.messages import Cell, Cells, Hotspots, Message, Polygon
 from ..settings import Settings
 from .base import FitFailed, Fitted, FittedModel, LiveModel
 
@@ -20,6 +21,8 @@ HORIZONS = (1, 7, 30)
 FEWEST_EVENTS, FIT_EVENTS, FIT_DAYS = 50, 1000, 5 * 365
 REMEMBERED_EVENTS = 2000
 CATALOGUES = 500
+
+LATEST = Slot("hotspots:latest", Hotspots)
 
 
 class Parameters(msgspec.Struct, frozen=True):
@@ -43,17 +46,13 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        self._events, self._fresh = EventTable(3), False
+        self._events = EventRows(3)
 
     def prior(self) -> Parameters:
         return Parameters()
 
-    def adopt(self, parameters: bytes) -> None:
-        super().adopt(parameters)
-        self._fresh = True
-
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        if incident.lat is not None and incident.lon is not None and self.drives(incident):
+        if incident.lat is not None and incident.lon is not None and self.settings.feeds_models(incident):
             self._events.change(
                 incident.time / SECONDS_PER_DAY, event_id, (incident.size(), incident.lat, incident.lon), sign
             )
@@ -64,7 +63,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
         stop = self._events.before(now)
         first = max(stop - REMEMBERED_EVENTS, 0)
         rows = self._events.rows[first:stop] + np.array([self.parameters.delay, 0, 0, 0])
-        rows[:, 1] = np.clip(rows[:, 1], model.magnitudes.m0, model.magnitudes.m_max)  # The fit says nothing beyond.
+        rows[:, 1] = np.clip(rows[:, 1], model.magnitudes.m0, model.magnitudes.m_max)  # Stay in the fitted range.
         largest = float(model.productivity(np.array(model.magnitudes.m_max)))
         error = (
             first * largest * max(now - rows[0, 0] + model.params.c, model.params.c) ** -model.params.p if first else 0
@@ -73,7 +72,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
 
     def on_day(self) -> Iterable[Message]:
         every = self.settings.hotspots_every_days or (1 if self.settings.clock == "wall" else 90)
-        due, self._fresh = self._fresh or self.takes_its_turn(every), False
+        due = self.due_to_publish(every)
         model, today, start = self.parameters.model, self.region.header.day, self.day_start()
         if not due or self.catching_up() or model is None or model.grid is None:
             return ()
@@ -96,11 +95,11 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
             max_error=error,
             parameter_version=self.version,
         )
-        self.region.notes.set("hotspots:latest", data)
+        LATEST.set(self.stored, data)
         return (Message(self.region.name, start, data),)
 
     def latest(self) -> Hotspots | None:
-        return self.region.notes.get("hotspots:latest", Hotspots)
+        return LATEST.get(self.stored)
 
     def refit_days(self) -> int:
         return self.settings.refit_days and self.settings.hotspots_refit_days

@@ -11,15 +11,18 @@ from ...state.days import SECONDS_PER_DAY
 from ...state.incident import Incident
 from ...state.region import Region
 from ...state.severities import Severities, Tolls
-from ..large_events import verdict
-from ..messages import Chance, Message, Risk, Tail, TailScope
+from ...state.table import Slot
+from ..contract.messages import Chance, Message, Risk, Tail, TailScope
 from ..settings import Settings
 from .base import Fitted, FittedModel, Gauge, LiveModel, Reading
-from .forecast import LiveForecast
+from .forecast.model import LiveForecast
 
 BOOTSTRAPS, FIT_CHECKS, BINS = 400, 99, 20
 MOST_CATEGORIES = 6
 POOLED = "(all regions)"
+
+FEWEST_CONFIDENT, REJECTED_BELOW = 50, 0.05
+"""Fewer events in the tail than this, or a goodness-of-fit p-value below this, and an estimate is not to be trusted."""
 
 _RISK = Gauge("large_event_probability", "Under the power law, where the fit is sound.", ("size", "horizon_days"))
 
@@ -60,6 +63,15 @@ class Share(msgspec.Struct, frozen=True):
     time: float
     tolls: Tolls
     events: dict[int, tuple[float, float]]
+
+
+LATEST = Slot("tail:latest", Tail)
+SHARE = Slot("tail:share", Share)
+_RECENT = Slot("tail:recent", list[float])
+
+
+def verdict(n_tail: int, goodness_of_fit: float) -> str:
+    return "too_few_events" if n_tail < FEWEST_CONFIDENT else "rejected" if goodness_of_fit < REJECTED_BELOW else "ok"
 
 
 def _fit_scope(category: str | None, tolls: Mapping[int, int], incidents: int, sizes: Sequence[int]) -> Scope:
@@ -113,39 +125,34 @@ class LiveTail(FittedModel[Evidence, Parameters]):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        forecast = LiveForecast.among(earlier)
-        self._forecast, self._severities, self._fresh = forecast, Severities(), False
+        self._forecast, self._severities = LiveForecast.among(earlier), Severities()
 
     def prior(self) -> Parameters:
         return Parameters(self.settings.tail_sizes)
 
-    def adopt(self, parameters: bytes) -> None:
-        super().adopt(parameters)
-        self._fresh = True
-
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        if self.drives(incident):
+        if self.settings.feeds_models(incident):
             self._severities.change(incident, sign)
 
     def on_day(self) -> Iterable[Message]:
-        due, self._fresh = self._fresh or self.takes_its_turn(self.settings.tail_every_days), False
-        if not due or not self.history()[0]:
+        if not self.due_to_publish(self.settings.tail_every_days) or not self.history()[0]:
             return ()
         events = {days: self._forecast.events_within(days) for days in self.settings.tail_horizons_days}
         message = _message(self.region.name, self.day_start(), self.version, self.parameters, events)
         share = Share(message.time, self.evidence().tolls, {days: (one.m, one.k) for days, one in events.items()})
-        self.region.notes.set("tail:latest", message.data)
-        self.region.notes.set("tail:share", share)
+        assert isinstance(message.data, Tail)
+        LATEST.set(self.stored, message.data)
+        SHARE.set(self.stored, share)
         if chance := latest.estimates[0].models["powerlaw"] if (latest := self.latest()) else None:
-            self.region.notes.set("tail:recent", [*self.recent()[-6:], chance.p])
+            _RECENT.set(self.stored, [*self.recent()[-6:], chance.p])
         return (message,)
 
     def latest(self) -> Tail | None:
-        return self.region.notes.get("tail:latest", Tail)
+        return LATEST.get(self.stored)
 
     def recent(self) -> list[float]:
         """The last few published chances for the first size and horizon, oldest first."""
-        return self.region.notes.get("tail:recent", list[float]) or []
+        return _RECENT.get(self.stored) or []
 
     def readings(self) -> Iterable[Reading]:
         for risk in latest.estimates if (latest := self.latest()) else ():
@@ -156,7 +163,7 @@ class LiveTail(FittedModel[Evidence, Parameters]):
         return self._severities.deadly_before(self.region.header.day)
 
     def outdated(self) -> bool:
-        """A new or corrected toll among the largest matters more than any number of small ones."""
+        """Also refit when one of the largest tolls is new or corrected, since those decide the estimate."""
         sound = self.parameters.scopes and self.parameters.scopes[0].status != "too_few_events"
         moved = sound and self._severities.largest(self.region.header.day) != self.parameters.largest
         return bool(moved) or self.parameters.sizes != self.settings.tail_sizes
@@ -180,7 +187,7 @@ class LiveTail(FittedModel[Evidence, Parameters]):
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
-        return super().summary(region) | {"latest": region.notes.get("tail:latest", Tail)}
+        return super().summary(region) | {"latest": LATEST.get(region.model_state)}
 
 
 def pooled_evidence(shares: Sequence[Share], settings: Settings) -> Evidence:

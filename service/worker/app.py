@@ -15,19 +15,26 @@ from faust.types import TP
 from mode import CrashingSupervisor
 from redis import RedisError
 
-from ...state.board import Board
+from ...state.shared_store import SharedStore
 from ...state.store import Outgoing, Store, UnknownFormat
 from ..errors import UserError
+from ..servers.redis_client import connect, without_secrets
+from ..servers.topics import (
+    BrokerUnavailable,
+    TopicInfo,
+    describe_events_topic,
+    ensure_topics,
+    retention_risks,
+    tls_context,
+)
 from ..settings import Settings
-from ..status import connect, without_secrets
-from ..topics import BrokerUnavailable, TopicInfo, describe_events_topic, ensure_topics, retention_risks, tls_context
-from ..web.routes import Backend
+from ..web.routing import Backend
 from ..web.server import serving
 from .metrics import Metrics
-from .partition import RETRY_SECONDS, SILENT_BROKER_SECONDS, PartitionRunner, Surroundings
-from .pool import RefitPool
-from .pooling import PooledTail
+from .partition import RETRY_SECONDS, SILENT_BROKER_SECONDS, PartitionRunner, WorkerServices
+from .pooled_tail import PooledTail
 from .publisher import Publisher
+from .refit_processes import RefitProcesses
 from .transport import FetchApp, Fetched, FetchSchema
 from .webhooks import Webhooks
 
@@ -53,13 +60,13 @@ class Worker:
         self._joined = False
         self._topic: TopicInfo | None = None
         self._metrics = Metrics(settings, self._runners.values, lambda: not self._unready())
-        self._pool = RefitPool(settings.refit_processes, settings.refit_timeout_seconds)
+        self._pool = RefitProcesses(settings.refit_processes, settings.refit_timeout_seconds)
         self._app = self._faust_app()
         self._publisher = Publisher(self._app, settings)
-        self._surroundings = Surroundings(
+        self._services = WorkerServices(
             settings,
             Store(self._redis, settings.redis_prefix),
-            Board(self._redis, settings.redis_prefix),
+            SharedStore(self._redis, settings.redis_prefix),
             self._metrics,
             self._pool.submit,
             self._publisher.publish,
@@ -106,10 +113,10 @@ class Worker:
         """Serve until SIGTERM or SIGINT, or until something fails that waiting will not mend."""
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
-        settings, store, board = self._settings, self._surroundings.store, self._surroundings.board
+        settings, store, shared = self._settings, self._services.store, self._services.shared
         checks = self._unhealthy, self._unready, self._stop.is_set
-        webhooks = Webhooks(settings, board, self._metrics, lambda: 0 in self._runners)
-        async with serving(Backend(settings, store, board, self._metrics.registry, *checks, self._send)) as address:
+        webhooks = Webhooks(settings, shared, self._metrics, lambda: 0 in self._runners)
+        async with serving(Backend(settings, store, shared, self._metrics.registry, *checks, self._send)) as address:
             log.info("The console, the API and the metrics are at %s", address)
             background = [
                 self._guarded(work)
@@ -182,7 +189,7 @@ class Worker:
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _pool_regions(self) -> None:
-        pooled = PooledTail(self._surroundings)
+        pooled = PooledTail(self._services)
         while "tail" not in self._settings.disable:
             await asyncio.sleep(POOLING_SECONDS)
             if 0 in self._runners and not any(runner.lag for runner in self._runners.values()):
@@ -240,7 +247,7 @@ class Worker:
         if self._stop.is_set():
             return
         for number in sorted(tp.partition for tp in partitions):
-            runner = self._runners[number] = PartitionRunner(number, self._surroundings)
+            runner = self._runners[number] = PartitionRunner(number, self._services)
             self._tasks[number] = self._guarded(runner.run())
         self._joined = True
         log.info("Assigned partitions: %s", ", ".join(map(str, self._runners)) or "none")

@@ -6,11 +6,11 @@ import msgspec
 
 from ...state.days import zone_named
 from ...state.store import Outgoing
+from ..contract.events import BadEvent, FutureEvent, decode_event
+from ..contract.messages import Message, Rejection
 from ..engine import Arrival
-from ..events import BadEvent, decode_event
-from ..messages import Message, Rejection
+from ..servers.topics import TIMEZONE_HEADER, partition_of
 from ..settings import Settings
-from ..topics import TIMEZONE_HEADER, partition_of
 
 _LOG_APPEND_TIME = 1
 _LAST_INSTANT = 2.5e11  # A producer can set any timestamp, but a message's time must be a date.
@@ -37,12 +37,13 @@ def admit(record: Any, settings: Settings, home_partitions: int, now: float) -> 
         return rejected(record, "oversized", f"the value is over max_message_bytes, {settings.max_message_bytes}")
     try:
         event = decode_event(value)
+        region, hint = str(event.region), _timezone_hint(record)
+        zone = zone_named(settings.timezone_of(region) or hint or "UTC")
+        settings.require_not_future(event.instant(zone), stamp if appended else now)
+    except FutureEvent as error:
+        return rejected(record, "future", str(error))
     except BadEvent as error:
         return rejected(record, "malformed", str(error) if value else "the value is empty")
-    region, hint = str(event.region), _timezone_hint(record)
-    zone = zone_named(settings.timezone_of(region) or hint or "UTC")
-    if event.instant(zone) > (stamp if appended else now) + 3600 * settings.max_future_hours:
-        return rejected(record, "future", f"`time` is more than {settings.max_future_hours:g} hours in the future")
     home = partition_of(region, home_partitions)
     if home != record.partition:
         headers = ((TIMEZONE_HEADER, hint),) if hint else ()

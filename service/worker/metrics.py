@@ -13,9 +13,9 @@ from prometheus_client.registry import Collector
 from ...state.region import Outcome
 from ...state.store import Outgoing
 from ..engine import Engine
+from ..engine.refits import Result
 from ..live import FITTED_MODELS
 from ..live.base import FittedModel, Gauge
-from ..refits import Result
 from ..settings import Settings
 
 _LATENCY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import msgspec
 from redis import RedisError
 
-from ...state.board import Board
 from ...state.region import Outcome
+from ...state.shared_store import SharedStore
 from ...state.store import Fenced, Lease, Outgoing, Store
 from ..engine import Arrival, Engine, Tick
+from ..engine.refits import Submit
 from ..errors import UserError
-from ..refits import Submit
+from ..servers.topics import BrokerUnavailable, TopicInfo
 from ..settings import Settings
-from ..topics import BrokerUnavailable, TopicInfo
 from .intake import admit, rejected
 from .metrics import Metrics
 from .transport import Fetched
@@ -34,12 +34,12 @@ CHECK_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class WorkerServices:
     """What all of a worker's partitions share."""
 
     settings: Settings
     store: Store
-    board: Board
+    shared: SharedStore
     metrics: Metrics
     submit: Submit
     publish: Callable[[Sequence[Outgoing]], Awaitable[None]]
@@ -54,13 +54,13 @@ class _Stopped(Exception):
 class PartitionRunner:
     """Memory is a copy of Redis. Whenever the two may differ, the runner claims the partition again and reloads."""
 
-    def __init__(self, number: int, surroundings: Surroundings) -> None:
+    def __init__(self, number: int, services: WorkerServices) -> None:
         self.number = number
         self.wanted: int | None = None
         self.engine: Engine | None = None
         self.lag = 0
         self.outbox_depth = 0
-        self._with = surroundings
+        self._services = services
         self._inbox = asyncio.Queue[Fetched | None]()
         self._stopping = False
         self._trouble: str | None = "loading its state"
@@ -88,10 +88,10 @@ class PartitionRunner:
                 try:
                     await self._own()
                 except Fenced:
-                    self._with.metrics.reloads.labels("fenced").inc()
+                    self._services.metrics.reloads.labels("fenced").inc()
                     self._report("Redis was wiped or rolled back, or another worker took over; reloading")
                 except (RedisError, OSError) as error:
-                    self._with.metrics.reloads.labels("redis_error").inc()
+                    self._services.metrics.reloads.labels("redis_error").inc()
                     self._report(f"Redis failed: {error}")
                 except BrokerUnavailable as error:
                     self._report(str(error))
@@ -104,24 +104,26 @@ class PartitionRunner:
         self._trouble = trouble
 
     async def _own(self) -> None:
-        topic = self._with.describe_topic()
-        lease = await self._with.store.claim(self.number)
-        self._homes = await self._with.store.home_partitions(self._with.settings.home_partitions or topic.partitions)
-        if self.number == self._homes and self._with.settings.home_partitions != self._homes:
+        topic = self._services.describe_topic()
+        lease = await self._services.store.claim(self.number)
+        self._homes = await self._services.store.home_partitions(
+            self._services.settings.home_partitions or topic.partitions
+        )
+        if self.number == self._homes and self._services.settings.home_partitions != self._homes:
             log.warning(
                 "Partitions were added. Set home_partitions = %d, so that a rebuild moves no region", self._homes
             )
-        state = await self._with.store.read(self.number)
+        state = await self._services.store.read(self.number)
         if self._homes > topic.partitions:
             raise UserError(
                 f"the state in Redis is of a different topic, with {self._homes} partitions. Create "
-                f"{self._with.settings.events_topic} with at least as many, or start with a new redis_prefix."
+                f"{self._services.settings.events_topic} with at least as many, or start with a new redis_prefix."
             )
         if state.progress.topic_id not in (None, topic.id):
             self._accept_gap("is a different topic from the one that the state in Redis was read from")
             state.progress.offset = 0
         state.progress.topic_id = topic.id
-        self.engine = engine = await asyncio.to_thread(Engine, state, self._with.settings, self._with.submit)
+        self.engine = engine = await asyncio.to_thread(Engine, state, self._services.settings, self._services.submit)
         self._diverted, self._waiting_since = [], []
         await self._publish(lease, await lease.outbox())
         if state.progress.offset == 0 and state.regions:  # Remember the new topic now: it may stay idle.
@@ -174,7 +176,7 @@ class PartitionRunner:
         """The offset moves past a record only when the engine has finished with it and asks for the next."""
         progress, now = engine.state.progress, self._now()
         for record in fetched.records:
-            admitted = admit(record, self._with.settings, self._homes, now)
+            admitted = admit(record, self._services.settings, self._homes, now)
             if isinstance(admitted, Arrival):
                 yield admitted
                 self._waiting_since.append(record.timestamp / 1000)
@@ -183,7 +185,7 @@ class PartitionRunner:
             progress.offset = record.offset + 1
         progress.offset = fetched.end
         caught_up = fetched.newest is not None and fetched.end >= fetched.newest
-        if self._with.settings.clock == "wall" and fetched.polled and caught_up:
+        if self._services.settings.clock == "wall" and fetched.polled and caught_up:
             yield Tick(min(fetched.polled, now) - TICK_GRACE_SECONDS)
         elif progress.clock is not None:  # Finish any days that a restart interrupted.
             yield Tick(progress.clock)
@@ -198,25 +200,27 @@ class PartitionRunner:
         # 2. State, seen ids, offset and outbox go to Redis at once, unless this worker has been fenced.
         await lease.commit(engine.state, messages)
         diversions = Counter(Outcome.FORWARDED if one.topic == "events" else Outcome.REJECTED for one in diverted)
-        self._with.metrics.committed(output.outcomes + diversions, output.refits)
+        self._services.metrics.committed(output.outcomes + diversions, output.refits)
         # 3. The outbox goes to Kafka, then to the feed and the alert log, and is cleared once all have it.
         await self._publish(lease, messages)
-        self._with.metrics.published(messages, waiting_since)
+        self._services.metrics.published(messages, waiting_since)
 
     async def _publish(self, lease: Lease, messages: Sequence[Outgoing]) -> None:
         self.outbox_depth = len(messages)
         if messages:
-            await self._with.publish(messages)
+            await self._services.publish(messages)
             alerts = [
                 (msgspec.json.decode(one.value)["id"], bytes(one.value)) for one in messages if one.audience == "alerts"
             ]
-            await self._with.board.announce([bytes(one.value) for one in messages if one.audience != "nobody"], alerts)
+            await self._services.shared.announce(
+                [bytes(one.value) for one in messages if one.audience != "nobody"], alerts
+            )
             await lease.clear_outbox()
         self.outbox_depth = 0
 
     async def _skip_gap(self, engine: Engine) -> None:
         progress = engine.state.progress
-        earliest = await self._with.earliest_offset(self.number)
+        earliest = await self._services.earliest_offset(self.number)
         if earliest > progress.offset:
             self._accept_gap(f"no longer holds offsets {progress.offset} to {earliest - 1} of partition {self.number}")
         else:
@@ -227,11 +231,11 @@ class PartitionRunner:
         progress.offset = earliest
 
     def _accept_gap(self, what: str) -> None:
-        settings = self._with.settings
+        settings = self._services.settings
         if not settings.accept_gap:
             raise UserError(
                 f"{settings.events_topic} {what}. Events may be missing, so the worker has stopped. To go on with "
                 "what there is, start it once with --accept-gap; sending the history again fills a gap."
             )
         log.warning("%s %s. Going on, as accept_gap is set.", settings.events_topic, what)
-        self._with.metrics.gaps.inc()
+        self._services.metrics.gaps.inc()

@@ -17,7 +17,7 @@ import aiohttp
 import msgspec
 from redis import RedisError
 
-from ...state.board import Board
+from ...state.shared_store import SharedStore
 from ..settings import Settings, Webhook
 from .metrics import Metrics
 
@@ -47,8 +47,8 @@ def signed_headers(secret: str, message_id: str, body: bytes, now: float) -> dic
 class Webhooks:
     """Only the worker for which `on_duty` holds delivers. A URL may hold a secret, so logs give its number."""
 
-    def __init__(self, settings: Settings, board: Board, metrics: Metrics, on_duty: Callable[[], bool]) -> None:
-        self._settings, self._board, self._metrics, self._on_duty = settings, board, metrics, on_duty
+    def __init__(self, settings: Settings, shared: SharedStore, metrics: Metrics, on_duty: Callable[[], bool]) -> None:
+        self._settings, self._shared, self._metrics, self._on_duty = settings, shared, metrics, on_duty
         self._keys = [hashlib.sha256(hook.url.encode()).hexdigest()[:16] for hook in settings.webhooks]
 
     async def run(self) -> None:
@@ -61,8 +61,8 @@ class Webhooks:
         while True:
             await asyncio.sleep(60)
             with suppress(RedisError, OSError):
-                places = await self._board.get("webhooks", self._keys, Place)
-                await self._board.trim_alerts([(place or Place()).position for place in places])
+                places = await self._shared.get("webhooks", self._keys, Place)
+                await self._shared.trim_alerts([(place or Place()).position for place in places])
 
     async def _serve(self, session: aiohttp.ClientSession, number: int, hook: Webhook) -> None:
         pause = 0.25
@@ -79,11 +79,11 @@ class Webhooks:
 
     async def _catch_up(self, session: aiohttp.ClientSession, number: int, hook: Webhook) -> str | None:
         """Deliver what is waiting, and return what went wrong if anything did."""
-        (place,) = await self._board.get("webhooks", [self._keys[number]], Place)
+        (place,) = await self._shared.get("webhooks", [self._keys[number]], Place)
         if place is None:
             place = Place(since=time.time() - 86_400 if self._settings.clock == "wall" else None)
-            await self._board.put("webhooks", self._keys[number], place)
-        while self._on_duty() and (entries := await self._board.after("alerts", place.position, 50)):
+            await self._shared.put("webhooks", self._keys[number], place)
+        while self._on_duty() and (entries := await self._shared.after("alerts", place.position, 50)):
             for position, body in entries:
                 message = msgspec.json.decode(body)
                 if place.since is None or datetime.fromisoformat(message["time"]).timestamp() >= place.since:
@@ -95,5 +95,5 @@ class Webhooks:
                     except (aiohttp.ClientError, TimeoutError) as error:
                         return type(error).__name__
                     self._metrics.webhooks.labels(str(number), "delivered").inc()
-                await self._board.put("webhooks", self._keys[number], place := Place(position, place.since))
+                await self._shared.put("webhooks", self._keys[number], place := Place(position, place.since))
         return None

@@ -1,5 +1,5 @@
 import pytest
-from aftershock.service import embedded
+from aftershock.service.servers import embedded
 from servers import Deployment, apache_kafka, redis_server
 
 

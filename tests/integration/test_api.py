@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 
 import jsonschema
 import msgspec
-from aftershock.service import embedded
+from aftershock.service.servers import embedded
 from aftershock.service.web.server import ROUTES
 from needs import on_apache_kafka, on_embedded_servers, program
 from servers import eventually, http

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from aftershock.service.embedded import free_port
+from aftershock.service.servers.embedded import free_port
 from servers import alive, descendants, eventually, http
 from streams import COMMAND
 

@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from aftershock.service.embedded import free_port
+from aftershock.service.servers.embedded import free_port
 from streams import city, json_lines, of_kind, write_events
 
 ROOT = Path(__file__).parents[2]
@@ -47,6 +47,9 @@ def test_replay_and_the_demo_run_from_an_installed_copy(source, tmp_path):
         requirement = f"git+{copy.as_uri()}"
     command, packages = environment_with(requirement, tmp_path)
     shutil.rmtree(copy)
+    sources = [path for layer in ("models", "state", "service") for path in (ROOT / layer).rglob("*") if path.is_file()]
+    wanted = [path.relative_to(ROOT) for path in sources if "__pycache__" not in path.parts]
+    assert [path for path in wanted if not (packages / "aftershock" / path).exists()] == []
 
     replayed = run(command, "replay", write_events(tmp_path / "city.jsonl", city(40)), cwd=tmp_path)
     assert len(of_kind(json_lines(replayed.stdout), "daily")) > 40

@@ -4,7 +4,7 @@ import json
 import signal
 
 import pytest
-from aftershock.service import embedded
+from aftershock.service.servers import embedded
 from kafka import TopicPartition
 from needs import on_apache_kafka, on_embedded_servers
 from servers import alive, descendants, eventually

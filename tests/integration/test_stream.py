@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import msgspec
 import pytest
-from aftershock.service.topics import partition_of
+from aftershock.service.servers.topics import partition_of
 from needs import on_apache_kafka, on_embedded_servers
 from servers import alive, descendants, eventually
 from streams import aftershock, changed, city, event, json_lines, of_kind, write_events

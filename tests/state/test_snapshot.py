@@ -8,7 +8,7 @@ import uuid
 from pathlib import Path
 
 import pytest
-from aftershock.service.status import connect
+from aftershock.service.servers.redis_client import connect
 from aftershock.state.store import Store
 from redis import Redis
 from streams import Stream, aftershock, at, city, of_kind

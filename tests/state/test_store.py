@@ -4,7 +4,7 @@ import asyncio
 import uuid
 
 import pytest
-from aftershock.service.status import connect
+from aftershock.service.servers.redis_client import connect
 from aftershock.state.region import Partition
 from aftershock.state.store import Fenced, Store
 from redis import ResponseError

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import fragile
 import msgspec
-from aftershock.service.topics import ensure_topics
+from aftershock.service.servers.topics import ensure_topics
 from kafka import KafkaProducer
 from redis import RedisError
 from servers import Deployment, apache_kafka, descendants, eventually, redis_server

@@ -14,9 +14,9 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import msgspec
-from aftershock.service import embedded
+from aftershock.service.servers import embedded
+from aftershock.service.servers.topics import ensure_topics
 from aftershock.service.settings import Settings
-from aftershock.service.topics import ensure_topics
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from needs import unavailable
 from prometheus_client.parser import text_string_to_metric_families

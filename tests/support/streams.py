@@ -6,10 +6,10 @@ import sys
 from datetime import UTC, datetime, timedelta
 
 import msgspec
-from aftershock.service.city import simulate_city
+from aftershock.service.contract.events import Event
+from aftershock.service.demo.city import simulate_city
 from aftershock.service.engine import Arrival, Engine, Tick
-from aftershock.service.events import Event
-from aftershock.service.refits import run_here
+from aftershock.service.engine.refits import run_here
 from aftershock.service.settings import Settings
 from aftershock.state.region import Partition
 

@@ -1,0 +1,1 @@
+"""Forecasts, alerts and hot spots scored against what followed."""

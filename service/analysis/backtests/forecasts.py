@@ -1,0 +1,126 @@
+"""Predict, then learn: the engine's own forecasts over a file, scored beside three simpler forecasters."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ....models import scoring
+from ...contract.messages import Alert
+from ...engine import Output
+from ...errors import UserError
+from ...files import EventFile
+from ...live import LIVE_MODELS
+from ...live.forecast.model import LiveForecast
+from ...live.forecast.track_record import Outcomes, Published, constant_rate, published_in
+from ...settings import Settings
+from ..replay import Replay
+from .alerts import alert_record
+
+Watch = Callable[[Replay, str], Iterable[Output]]
+"""Runs a replay for whoever wants to show its progress under a label."""
+
+RIVALS = {"constant": "Constant rate", "moving_average": "Moving average", "SE1": "SE1"}
+
+
+@dataclass(frozen=True)
+class RegionTest:
+    """One region's test days, from `forecasts[0].day`. `chances` has each forecaster's p_event, ours as `model`."""
+
+    live: LiveForecast
+    forecasts: list[Published]
+    counts: NDArray[np.float64]
+    chances: dict[str, NDArray[np.float64]]
+
+    @property
+    def days(self) -> NDArray[np.int64]:
+        return np.array([one.day for one in self.forecasts])
+
+    def log_scores(self, name: str) -> NDArray[np.float64]:
+        return scoring.log_scores(self.chances[name], self.counts > 0)
+
+
+def moving_average(event_days: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each day's forecast: 0.9 × an exponential average of event days (half-life 90 days) + 0.1 × their mean."""
+    from scipy.signal import lfilter
+
+    decay, before = 0.5 ** (1 / 90), np.concatenate(([0.0], event_days[:-1]))
+    days = np.arange(len(before))
+    mean = constant_rate(before.cumsum(), days)
+    return np.asarray(0.9 * (lfilter([1 - decay], [1, -decay], before) + decay**days * mean) + 0.1 * mean)
+
+
+class Backtest:
+    def __init__(self, file: EventFile, settings: Settings, test_from: date, watch: Watch) -> None:
+        if file.first is None or file.last is None:
+            raise UserError(f"{file.path} has no events to test on")
+        self.file, self.settings = file, settings
+        self.first, self.stop = test_from.toordinal(), file.last + 1
+        if self.first >= self.stop:
+            raise UserError(f"--test-from {test_from} is after the last day, {date.fromordinal(file.last)}")
+        others = tuple(model.name for model in LIVE_MODELS if model is not LiveForecast)
+        self._alerts: list[Alert] = []
+        whole = msgspec.structs.replace(settings, track_record_days=10**7)
+        ours = self._forecasts(whole, watch)
+        se1 = msgspec.structs.replace(whole, model="SE1", kernel="negative_binomial", count_model="Cz", disable=others)
+        theirs = ours if (whole.model, whole.kernel) == (se1.model, se1.kernel) else self._forecasts(se1, watch)
+        self.regions = {name: self._region(live, theirs[name]) for name, live in ours.items() if self._tested(live)}
+        if not self.regions:
+            raise UserError("no day can be tested: a region's forecasts begin on the day after its first event")
+
+    def _forecasts(self, settings: Settings, watch: Watch) -> dict[str, LiveForecast]:
+        replay = Replay(self.file, settings, batch=500)
+        for output in watch(replay, settings.model):
+            self._alerts += [message.data for message in output.messages if isinstance(message.data, Alert)]
+        models = {name: replay.engine.models(name) for name in sorted(replay.engine.state.regions)}
+        return {name: one for name, found in models.items() for one in found if isinstance(one, LiveForecast)}
+
+    def _tested(self, live: LiveForecast) -> list[Published]:
+        return [one for one in published_in(live.region.model_state) if self.first <= one.day < self.stop]
+
+    def _region(self, live: LiveForecast, se1: LiveForecast) -> RegionTest:
+        forecasts = self._tested(live)
+        start = min(live.counts.before(self.stop)[1], forecasts[0].day)
+        series, at = live.counts.series(start, self.stop), [one.day - start for one in forecasts]
+        chances = {
+            "model": np.array([one.p_event for one in forecasts]),
+            "constant": np.array([one.p_constant for one in forecasts]),
+            "moving_average": moving_average((series > 0).astype(float))[at],
+            "SE1": np.array([one.p_event for one in self._tested(se1)]),
+        }
+        return RegionTest(live, forecasts, series[at], chances)
+
+    def daily_gain(self, name: str, over: str, regions: Iterable[RegionTest] | None = None) -> NDArray[np.float64]:
+        """Summed over regions, for each day of the test period."""
+        total = np.zeros(self.stop - self.first)
+        for region in self.regions.values() if regions is None else regions:
+            total[region.days - self.first] += region.log_scores(name) - region.log_scores(over)
+        return total
+
+    def _scores(self, regions: list[RegionTest], seed: int) -> dict[str, Any]:
+        outcomes = Outcomes()
+        for region in regions:
+            outcomes.add(region.forecasts, region.live.counts, self.stop)
+        happened = np.concatenate([region.counts > 0 for region in regions])
+        begins = min(region.forecasts[0].day for region in regions) - self.first
+        rivals = {}
+        for name in RIVALS:
+            lead = self.daily_gain("model", name, regions)[begins:]
+            rivals[name] = {
+                "gain": float(self.daily_gain(name, "constant", regions).sum()),
+                "brier": float(np.mean((np.concatenate([one.chances[name] for one in regions]) - happened) ** 2)),
+                "our_lead": float(lead.sum()),
+                "our_lead_ci": scoring.block_interval(lead, seed=seed),
+            }
+        return outcomes.scores() | {"baselines": rivals}
+
+    def report(self, seed: int) -> dict[str, Any]:
+        period = {"test_from": date.fromordinal(self.first), "until": date.fromordinal(self.stop - 1)}
+        by_region = {name: self._scores([region], seed) for name, region in self.regions.items()}
+        total = self._scores(list(self.regions.values()), seed)
+        alerts = alert_record(self._alerts, self.file, self.first, total["days"] / 365.25)
+        return {"model": self.settings.model, **period, **total, "alerts": alerts, "regions": by_region}

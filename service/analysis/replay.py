@@ -1,0 +1,49 @@
+"""The engine over a file, with no broker and no Redis."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from ...state.days import start_of
+from ...state.region import Partition
+from ..engine import Arrival, Engine, Output, Tick
+from ..engine.refits import run_here
+from ..files import EventFile
+from ..live import tail
+from ..settings import Settings
+
+
+class Replay:
+    """Iterate for the output of each `batch` of events in turn, and of the days that follow the last.
+
+    Daily forecasts run from the day after a region's first event to the day after the window's last.
+    """
+
+    def __init__(self, file: EventFile, settings: Settings, batch: int = 1) -> None:
+        file.require_days()
+        zones = {name: zone.key for name, zone in file.zones.items()}
+        self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones, clock="events"), run_here)
+        self._file, self._settings = file, settings
+        arrivals = [Arrival(record.event) for record in file.stream()]
+        self._batches = [arrivals[start : start + batch] for start in range(0, len(arrivals), batch)]
+
+    def __len__(self) -> int:
+        return len(self._batches) + 1
+
+    def __iter__(self) -> Iterator[Output]:
+        for batch in self._batches:
+            yield self._run(*batch)
+        last = self._file.last
+        ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]
+        output = self._run(*map(Tick, sorted(ends)))
+        regions = self.engine.state.regions
+        shares = [share for name in sorted(regions) if (share := tail.SHARE.get(regions[name].model_state))]
+        if len(shares) > 1:
+            fit = tail.LiveTail.fit(tail.pooled_evidence(shares, self._settings)).parameters
+            output.messages.append(tail.pooled_message(shares, fit, self._settings))
+        yield output
+
+    def _run(self, *batch: Arrival | Tick) -> Output:
+        for _ in self.engine.run(batch):
+            pass
+        return self.engine.take_output()

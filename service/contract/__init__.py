@@ -1,0 +1,1 @@
+"""What crosses the wire: events in, messages out, and their schemas."""

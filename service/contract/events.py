@@ -1,0 +1,119 @@
+"""The input event: its schema, and the one decoder that topics and files share."""
+
+import unicodedata
+from collections.abc import Mapping
+from datetime import datetime, tzinfo
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from ...state.days import day_of
+from ...state.incident import Incident
+
+FIRST_YEAR, LAST_YEAR = 1800, 9000
+
+Text = Annotated[str, Meta(max_length=256)]
+Number = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+
+
+class BadEvent(ValueError):
+    """The text names the field at fault and never repeats its value."""
+
+
+class FutureEvent(BadEvent):
+    """Its time is further ahead than a wrong clock or zone explains."""
+
+
+class Event(msgspec.Struct, omit_defaults=True, gc=False):
+    """One violent incident. Fields that are not listed here are dropped."""
+
+    id: Annotated[Text | Number, Meta(description="Unique in its region.")]
+    time: Annotated[
+        Text, Meta(description="ISO 8601, or a bare date. Without an offset it is in the region's time zone.")
+    ]
+    region: Annotated[Text | Number, Meta(description="The unit of state and order, and the Kafka key.")]
+    lat: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Meta(ge=-180, le=180)] | None = None
+    deaths: Annotated[int, Meta(ge=0, le=10**9)] | Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    magnitude: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
+    category: Text | None = None
+    count: Annotated[int, Meta(ge=1, le=10**6, description="The incidents that this record stands for.")] = 1
+    sides: Annotated[
+        Annotated[tuple[Text | None, ...], Meta(max_length=2)] | None,
+        Meta(description="The groups involved: two, one or none. Empty names are passed over."),
+    ] = ()
+    revision: Annotated[int, Meta(ge=0, le=2**63 - 1, description="A higher revision replaces a lower.")] = 0
+    retracted: Annotated[bool, Meta(description="The report was unfounded.")] = False
+    origin: Literal["reported", "discovered"] = "reported"
+
+    def __post_init__(self) -> None:
+        self.id, self.region, self.time = str(self.id).strip(), tidy(str(self.region)), self.time.strip()
+        self.sides = tuple(name for side in self.sides or () if side and (name := tidy(side)))
+        self.category = (self.category and tidy(self.category)) or None
+        for name in ("id", "region"):
+            if not getattr(self, name):
+                raise BadEvent(f"`{name}` is empty")
+        if (self.lat is None) != (self.lon is None):
+            raise BadEvent("`lat` and `lon` must be given together")
+        try:
+            year = datetime.fromisoformat(self.time.upper()).year
+        except ValueError:
+            raise BadEvent("`time` is not an ISO 8601 date or time") from None
+        if not FIRST_YEAR <= year <= LAST_YEAR:
+            raise BadEvent(f"`time` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+
+    def instant(self, zone: tzinfo) -> float:
+        """A local time that a clock change repeats is its first occurrence; one that it skips moves forward."""
+        moment = datetime.fromisoformat(self.time.upper())
+        return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+    def incident(self, zone: tzinfo) -> Incident:
+        instant = self.instant(zone)
+        return Incident(
+            time=instant,
+            day=day_of(instant, zone),
+            revision=self.revision,
+            retracted=self.retracted,
+            count=self.count,
+            sides=tuple(sorted(filter(None, self.sides or ()))),
+            lat=self.lat,
+            lon=self.lon,
+            deaths=None if self.deaths is None else float(self.deaths),
+            magnitude=self.magnitude,
+            category=self.category,
+            discovered=self.origin == "discovered",
+        )
+
+
+def tidy(name: str) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFC", name.strip())
+
+
+_decoder = msgspec.json.Decoder(Event, strict=False)
+
+
+def decode_event(payload: bytes) -> Event:
+    try:
+        return _decoder.decode(payload.removeprefix(b"\xef\xbb\xbf"))
+    except msgspec.ValidationError as error:
+        raise _explained(error) from None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise BadEvent(str(error) if isinstance(error, msgspec.DecodeError) else "not UTF-8 text") from None
+    except RecursionError:
+        raise BadEvent("JSON is nested too deeply") from None
+
+
+def event_from(fields: Mapping[str, object]) -> Event:
+    try:
+        return msgspec.convert(fields, Event, strict=False)
+    except msgspec.ValidationError as error:
+        raise _explained(error) from None
+
+
+def _explained(error: msgspec.ValidationError) -> BadEvent:
+    text = str(error)
+    if text.startswith("Invalid enum value"):  # The one message of msgspec's that quotes the input.
+        text = "`origin` must be reported or discovered"
+    return BadEvent(text.replace("`$.", "`"))

@@ -1,0 +1,1 @@
+"""A simulated city, or a file, played through embedded servers and the real worker."""

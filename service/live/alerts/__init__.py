@@ -1,0 +1,1 @@
+"""The alert rules, and the firing and resolving of alerts."""

@@ -1,0 +1,114 @@
+"""Alerts: a signal fires at one threshold and resolves at a lower one, and what is open is part of the state."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+
+from ....state.incident import Incident
+from ....state.region import Region
+from ....state.table import Slot, Table
+from ...contract.messages import Alert, Message
+from ...settings import Settings
+from ..base import Gauge, LiveModel, Reading
+from ..forecast.model import LiveForecast
+from .rules import AFTER_EVENTS, RULES, Moment, Signal
+
+LIFETIME = timedelta(days=30)
+"""An alert that is open this long resolves. If its cause lasts, a new one fires."""
+
+OpenAlerts = dict[str, dict[str, Alert]]
+"""By rule, then by the signal's key."""
+
+OPEN = Slot("alerts:open", OpenAlerts)
+_FIRED = Slot("alerts:fired", int)
+_OPEN_GAUGE = Gauge("open_alerts", "Alerts that have fired and not resolved.", ("rule",))
+
+
+class LiveAlerts(LiveModel):
+    name = "alerts"
+
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
+        forecast = LiveForecast.among(earlier)
+        self._models, self._forecast = earlier, forecast
+        self._rules = {name: settings.rule(name) for name in RULES}
+
+    def _open(self) -> OpenAlerts:
+        return OPEN.get(self.stored) or {}
+
+    def on_event(
+        self, event_id: str, removed: Incident | None, added: Incident | None, now: float
+    ) -> Iterable[Message]:
+        pairs = tuple(sorted({one.sides for one in (removed, added) if one and len(one.sides) == 2}))
+        return self._check(AFTER_EVENTS, Moment(self._models, self._forecast, now, pairs))
+
+    def on_day(self) -> Iterable[Message]:
+        return self._check(RULES, Moment(self._models, self._forecast, self.day_start()))
+
+    def _check(self, names: Iterable[str], at: Moment) -> list[Message]:
+        if self.catching_up():
+            return []
+        changes = [(name, *change) for name in names for change in self._changes(name, at)]
+        if changes:
+            still_open = {name: dict(alerts) for name, alerts in self._open().items()}
+            for name, key, alert in changes:
+                if alert.state == "firing":
+                    still_open.setdefault(name, {})[key] = alert
+                else:
+                    del still_open[name][key]
+            OPEN.set(self.stored, {name: alerts for name, alerts in sorted(still_open.items()) if alerts})
+        return [Message(self.region.name, at.now, alert) for _, _, alert in changes]
+
+    def _changes(self, name: str, at: Moment) -> Iterator[tuple[str, Alert]]:
+        rule, was_open = self._rules[name], self._open().get(name, {})
+        watched = rule.enabled and (not rule.regions or self.region.name in rule.regions)
+        signals = {signal.key: signal for signal in RULES[name](at)} if watched else {}
+        closed = set()
+        for key, alert in was_open.items():
+            signal = signals.get(key)
+            if (signal.value < rule.resolve if signal else at.pairs is None) or alert.expires.timestamp() <= at.now:
+                closed.add(key)
+                now = (
+                    {"sentence": signal.sentence(self.region.name), "evidence": signal.evidence()}
+                    if signal
+                    else {"sentence": f"No longer holds: {alert.sentence}"}
+                )
+                yield (
+                    key,
+                    msgspec.structs.replace(
+                        alert, state="resolved", expires=datetime.fromtimestamp(at.now, UTC), **now
+                    ),
+                )
+        for key, signal in signals.items():
+            if (key not in was_open or key in closed) and signal.value >= rule.fire and signal.p >= rule.floor:
+                yield key, self._fire(name, signal, datetime.fromtimestamp(at.now, UTC))
+
+    def _fire(self, name: str, signal: Signal, now: datetime) -> Alert:
+        number = (_FIRED.get(self.stored) or 0) + 1
+        _FIRED.set(self.stored, number)
+        identity = msgspec.json.encode((self.region.name, name, signal.key, now, number))
+        return Alert(
+            region=self.region.name,
+            alert_id=hashlib.blake2b(identity, digest_size=10).hexdigest(),
+            state="firing",
+            rule=name,
+            severity=self._rules[name].severity,
+            sentence=signal.sentence(self.region.name),
+            evidence=signal.evidence(),
+            fired=now,
+            expires=now + LIFETIME,
+            parameter_version=self._forecast.version,
+        )
+
+    def readings(self) -> Iterable[Reading]:
+        return ((_OPEN_GAUGE, (name,), len(self._open().get(name, ()))) for name in RULES)
+
+    @classmethod
+    def summary(cls, region: Region) -> dict[str, object]:
+        return {"open": open_alerts(region.model_state)}
+
+
+def open_alerts(stored: Table) -> list[Alert]:
+    return [alert for alerts in (OPEN.get(stored) or {}).values() for alert in alerts.values()]

@@ -1,0 +1,1 @@
+"""Which rivalry an unsolved incident belongs to, and how hot each rivalry is."""

@@ -1,0 +1,1 @@
+"""The daily forecast, the hurdle models behind it, and its track record."""

@@ -1,0 +1,171 @@
+"""The hurdle models as the stream uses them, and the refit of a whole forecast: hurdle, counts and totals."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ....models import Fit, counts, hurdle, multiscale
+from ....models.counts import Regression
+from ....state.day_counts import DayCounts
+from ....state.shot_noise import ScaleMemory, ShotNoise
+from ...settings import DEFAULT_MODEL, Settings
+from ..base import FitFailed
+
+HORIZONS = (7, 30)
+SURVIVAL_DAYS = 30
+BURN_IN_DAYS = 365
+
+_TOTALS_PRIOR = Regression(a=0.4, b=1.0, k=4.0)
+
+
+class Choice(msgspec.Struct, frozen=True):
+    """The models that the settings ask for."""
+
+    model: str
+    kernel: hurdle.Kernel
+    count_model: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Choice":
+        return cls(settings.model, settings.kernel, settings.count_model)
+
+    def porter_white(self) -> hurdle.Model:
+        return replace(hurdle.MODELS[self.model], kernel=self.kernel)
+
+
+class Parameters(msgspec.Struct, frozen=True):
+    """`s` is Cz's, the reference for G^c. `totals` go with `HORIZONS`. The fit saw `days` and `event_days`."""
+
+    choice: Choice
+    hurdle: dict[str, Any]
+    count_model: str
+    counts: dict[str, Any]
+    s: float
+    totals: tuple[Regression, ...] = (_TOTALS_PRIOR,) * len(HORIZONS)
+    days: int = 0
+    event_days: int = 0
+
+
+class Evidence(msgspec.Struct, frozen=True):
+    """`memory` is the default model's at the end of the burn-in."""
+
+    choice: Choice
+    first_day: int
+    counts: list[int]
+    burn_in: int
+    memory: list[float]
+
+
+class Forecaster(Protocol):
+    def changed(self, day: int, flip: int) -> None:
+        """The day's count changed; `flip` is what `DayCounts.add` returned."""
+
+    def open_day(self, day: int) -> None: ...
+
+    def outlook(self, day: int) -> multiscale.Outlook:
+        """For the open day or the one after, from the days before it."""
+
+
+class _Multiscale:
+    def __init__(self, params: multiscale.Params, memory: ScaleMemory) -> None:
+        self._params, self._memory = params, memory
+
+    def changed(self, day: int, flip: int) -> None:
+        pass
+
+    def open_day(self, day: int) -> None:
+        pass
+
+    def outlook(self, day: int) -> multiscale.Outlook:
+        return multiscale.outlook(self._params, self._memory.before(day), day, SURVIVAL_DAYS)
+
+
+class _PorterWhite:
+    def __init__(self, params: hurdle.Params, days: DayCounts, today: int) -> None:
+        self._params, self._days, self._noise = params, days, ShotNoise(params, days, today)
+
+    def changed(self, day: int, flip: int) -> None:
+        if flip:
+            self._noise.change(day, flip)
+
+    def open_day(self, day: int) -> None:
+        while self._noise.today < day:
+            self._noise.advance(self._days[self._noise.today] > 0)
+
+    def outlook(self, day: int) -> multiscale.Outlook:
+        params, noise = self._params, self._noise
+        excitation = params.alpha * (
+            noise.from_today() if day == noise.today else noise.from_tomorrow(self._days[day - 1] > 0)
+        )
+        rates = hurdle.quiet_rates(params, day, excitation, 0, SURVIVAL_DAYS)
+        event_days, first, _ = self._days.before(day)
+        trend, now = float(params.trend(day)), float(excitation[0])
+        usual = trend + params.alpha * event_days / (day - first + 10)
+        wait = hurdle.expected_wait(params, day, excitation)
+        return multiscale.Outlook(rates, wait, usual, float(rates[0]) / (trend + now), max(float(rates[0]) - now, 0))
+
+
+def forecaster(parameters: Parameters, days: DayCounts, memory: ScaleMemory, today: int) -> Forecaster:
+    if parameters.choice.model == DEFAULT_MODEL:
+        return _Multiscale(msgspec.convert(parameters.hurdle, multiscale.Params), memory)
+    return _PorterWhite(msgspec.convert(parameters.hurdle, hurdle.Params), days, today)
+
+
+def count_params(parameters: Parameters) -> counts.Params:
+    return replace(counts.PRIORS[parameters.count_model], **parameters.counts)
+
+
+def prior(choice: Choice) -> Parameters:
+    params = multiscale.Params() if choice.model == DEFAULT_MODEL else hurdle.prior_for(choice.porter_white())
+    name = "Cz" if choice.count_model == "auto" else choice.count_model
+    return Parameters(choice, asdict(params), name, asdict(counts.PRIORS[name]), asdict(counts.PRIORS["Cz"])["s"])
+
+
+class _InSample(NamedTuple):
+    """On the scored days: each one's rate, and for each horizon -log V at the start of each such span."""
+
+    fit: Fit[Any]
+    rates: NDArray[np.float64]
+    hazards: list[NDArray[np.float64]]
+
+
+def _fit_hurdle(evidence: Evidence) -> _InSample:
+    skip = evidence.burn_in
+    if evidence.choice.model == DEFAULT_MODEL:
+        days = evidence.counts[skip:], evidence.first_day + skip, evidence.memory
+        own = multiscale.fit(*days)
+        hazards = [multiscale.quiet_hazards(own.params, *days, horizon=span, stride=span) for span in HORIZONS]
+        return _InSample(own, multiscale.rates(own.params, *days), hazards)
+    series = hurdle.Series(np.array(evidence.counts), evidence.first_day, skip)
+    fit = hurdle.fit(series, evidence.choice.porter_white(), regularised=True)
+    hazards = [hurdle.quiet_hazards(fit.params, series, span)[skip::span] for span in HORIZONS]
+    return _InSample(fit, hurdle.rates(fit.params, series)[skip:], hazards)
+
+
+def refit(evidence: Evidence) -> Parameters:
+    """With `auto`, the count model is whichever of Cz and the truncated negative binomial has the lower AIC."""
+    days, scored = _fit_hurdle(evidence), np.array(evidence.counts[evidence.burn_in :], dtype=float)
+    names = ["Cz", "TNB"] if evidence.choice.count_model == "auto" else [evidence.choice.count_model]
+    sizes = {name: counts.fit(scored, name, days.rates, regularised=True) for name in {"Cz", *names}}
+    best = min(names, key=lambda name: sizes[name].aic if sizes[name].converged else math.inf)
+    totals = []
+    for span, hazards in zip(HORIZONS, days.hazards, strict=True):
+        whole = len(scored) // span
+        observed = scored[: whole * span].reshape(whole, span).sum(axis=1)
+        totals.append(counts.fit_regression(observed, hazards[:whole], _TOTALS_PRIOR, regularised=True))
+    if not all(fit.converged for fit in (days.fit, sizes[best], *totals)):
+        raise FitFailed("the search did not converge")
+    return Parameters(
+        evidence.choice,
+        asdict(days.fit.params),
+        best,
+        asdict(sizes[best].params),
+        sizes["Cz"].params.s,
+        tuple(fit.params for fit in totals),
+        len(scored),
+        int(np.count_nonzero(scored)),
+    )

@@ -1,0 +1,280 @@
+"""The daily forecast and its updates."""
+
+import math
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from scipy.special import betaln
+
+from ....models import counts
+from ....models.multiscale import Outlook
+from ....state.day_counts import DayCounts
+from ....state.incident import Incident
+from ....state.region import Region
+from ....state.shot_noise import ScaleMemory
+from ....state.table import Slot
+from ...contract.messages import Counts, Drivers, Expected, Forecast, Message
+from ...settings import Settings
+from ..base import Fitted, FittedModel, Gauge, LiveModel, Reading
+from . import forecasters
+from .forecasters import BURN_IN_DAYS, HORIZONS, Choice, Evidence, Parameters
+from .track_record import SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
+
+LISTED_COUNTS = 10
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+WARM_DAYS, WARM_EVENT_DAYS = 60, 20
+STALE_DAYS, STALE_CHANCE = 7, 1e-4
+
+_PROBABILITY = Gauge("event_probability", "Today's daily p_event.")
+_RELATIVE_RISK = Gauge("relative_risk", "Today's p_event over a normal day's.")
+_STATUS = Gauge("status", "1 for the status of today's forecast.", ("status",))
+_SCORES = {
+    "days": Gauge("scored_forecasts", "Published daily forecasts in the track record."),
+    "gain": Gauge("gain", "Their log probability gain over the constant rate."),
+    "count_gain": Gauge("count_gain", "Their counts' log probability gain over Cz."),
+    "brier": Gauge("brier_score", "Their mean squared error."),
+    "calibration_error": Gauge("calibration_error", "Their mean gap from the observed frequency, by bin."),
+}
+_COVERAGE = Gauge("interval_coverage_ratio", "How often the 90% interval held the count.", ("span",))
+_SURVIVAL = Gauge("survival_brier_score", "Mean squared error of the chance of no event.", ("span",))
+_NO_DAYS = np.zeros(0)
+
+
+def _chance_of_silence(days: int, event_days: int, span: int) -> float:
+    """Beta-binomial, since the rate is uncertain. Thirty extra quiet days keep a young region's rate modest."""
+    quiet = span - event_days + 30
+    return math.exp(betaln(event_days, quiet + days) - betaln(event_days, quiet)) if event_days else 1.0
+
+
+class Changes(msgspec.Struct, frozen=True):
+    """How often the counts have changed, when they last did, and whether a forecast has reflected it."""
+
+    sequence: int = 0
+    time: float | None = None
+    published: bool = True
+
+
+LATEST = {kind: Slot(f"forecast:{kind}", Forecast) for kind in ("daily", "update")}
+_CHANGES = Slot("forecast:changes", Changes)
+
+
+def day_counts(p_event: float, sizes: counts.Distribution, model: str) -> Counts:
+    """Porter and White's equation 1."""
+    probabilities = [1 - p_event, *(p_event * p for p in sizes.head(LISTED_COUNTS))]
+    quantiles, y, below = {}, 0, probabilities[0]
+    for level in QUANTILES:
+        while below < level and y < LISTED_COUNTS:
+            y += 1
+            below += probabilities[y]
+        quantiles[str(level)] = y if below >= level else sizes.upper_quantile((1 - level) / p_event)
+    mean = p_event * sizes.expected()
+    return Counts(probabilities, max(1 - sum(probabilities), 0), quantiles, mean if mean < math.inf else None, model)
+
+
+class LiveForecast(FittedModel[Evidence, Parameters]):
+    name = "forecast"
+    evidence_type = Evidence
+    parameters_type = Parameters
+
+    def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
+        super().__init__(region, settings, earlier)
+        self.counts = DayCounts()
+        self._memory = ScaleMemory(self.counts)
+        self._record = TrackRecord(region.model_state, self.counts, region.header.day, settings.track_record_days)
+        self._scored: tuple[object, dict[str, Any]] = None, {}
+        self._derive()
+
+    def _derive(self) -> None:
+        self._forecaster = forecasters.forecaster(self.parameters, self.counts, self._memory, self.region.header.day)
+        self._cached: tuple[int, Outlook] | None = None
+        self._sizes = forecasters.count_params(self.parameters)
+
+    def prior(self) -> Parameters:
+        return forecasters.prior(Choice.of(self.settings))
+
+    def adopt(self, parameters: bytes) -> None:
+        super().adopt(parameters)
+        self._derive()
+
+    def change(self, event_id: str, incident: Incident, sign: int) -> None:
+        if self.settings.feeds_models(incident):
+            flip = self.counts.add(incident.day, sign * incident.count)
+            self._cached = None
+            self._memory.changed(incident.day)
+            self._forecaster.changed(incident.day, flip)
+            if flip:
+                self._record.rescore(incident.day)
+
+    def on_event(
+        self, event_id: str, removed: Incident | None, added: Incident | None, now: float
+    ) -> Iterable[Message]:
+        before, after = (
+            (one.day, one.count) if one and self.settings.feeds_models(one) else None for one in (removed, added)
+        )
+        for day, _ in filter(None, (before, after) if before != after else ()):
+            self._record.recount(day)
+        if before != after and min(one[0] for one in (before, after) if one) <= self.region.header.day:
+            self._request_update(now)
+        return ()
+
+    def _changes(self) -> Changes:
+        return _CHANGES.get(self.stored) or Changes()
+
+    def _request_update(self, now: float) -> None:
+        _CHANGES.set(self.stored, Changes(self._changes().sequence + 1, now, False))
+
+    def on_day(self) -> Iterable[Message]:
+        today, stored, start = self.region.header.day, self.stored, self.day_start()
+        self._forecaster.open_day(today)
+        self._record.open_day(today)
+        LATEST["update"].discard(stored)
+        changes = self._changes()
+        if changes.time is not None and changes.time >= start:  # The day opens in arrears, after a backfill.
+            self._request_update(changes.time)
+        elif self.counts[today]:  # Today's events arrived before it began. Only the update may use them.
+            self._request_update(start)
+        elif not changes.published:
+            _CHANGES.set(stored, Changes(changes.sequence, changes.time))
+        if not self.region.header.events:
+            LATEST["daily"].discard(stored)
+            return ()
+        return (self._publish("daily", today, 0, start),)
+
+    def on_batch(self) -> Iterable[Message]:
+        changes = self._changes()
+        if changes.published or changes.time is None:
+            return ()
+        _CHANGES.set(self.stored, Changes(changes.sequence, changes.time))
+        return (self._publish("update", self.region.header.day + 1, changes.sequence, changes.time),)
+
+    def _publish(self, kind: Literal["daily", "update"], day: int, sequence: int, time: float) -> Message:
+        outlook = self._outlook(day)
+        hazards = outlook.rates.cumsum()
+        survival, rate = np.exp(-hazards).tolist(), float(outlook.rates[0])
+        p_event, p_normal = min(max(1 - survival[0], 1e-12), 1 - 1e-12), -math.expm1(-outlook.usual)
+        driven = isinstance(self._sizes, counts.Cse | counts.Csi)
+        sizes = self._sizes.on_a_day(self.counts.series(day - 1500, day) if driven else _NO_DAYS, rate)
+        on_the_day = day_counts(p_event, sizes, self.parameters.count_model)
+        expected = {"1": Expected(on_the_day.mean, on_the_day.quantiles["0.05"], on_the_day.quantiles["0.95"])}
+        for span, regression in zip(HORIZONS, self.parameters.totals, strict=True):
+            total = regression.at(float(hazards[span - 1]))
+            expected[str(span)] = Expected(total.m, *total.quantiles((0.05, 0.95)))
+        event_days, _, last = self.counts.before(day)
+        forecast = Forecast(
+            region=self.region.name,
+            day=date.fromordinal(day),
+            kind=kind,
+            sequence=sequence,
+            timezone=self.region.header.timezone,
+            status=self.status(day),
+            last_event_day=date.fromordinal(last) if event_days else None,
+            p_event=p_event,
+            survival=survival,
+            expected_days_to_next=outlook.expected_wait if outlook.expected_wait < math.inf else None,
+            p_normal=p_normal,
+            relative_risk=p_event / p_normal,
+            drivers=Drivers(outlook.usual, outlook.calendar, rate / outlook.usual / outlook.calendar),
+            counts=on_the_day,
+            expected_counts=expected,
+            skill=self._record.skill(),
+            baseline=outlook.baseline,
+            excitation=rate - outlook.baseline,
+            model=self.parameters.choice.model,
+            parameter_version=self.version,
+        )
+        LATEST[kind].set(self.stored, forecast)
+        if kind == "daily":
+            self._keep(forecast, day, sizes)
+        return Message(self.region.name, time, forecast)
+
+    def _keep(self, forecast: Forecast, day: int, sizes: counts.Distribution) -> None:
+        event_days, first, _ = self.counts.before(day)
+        published = Published(
+            day,
+            (forecast.p_event, 1 - forecast.survival[SPANS[1] - 1], 1 - forecast.survival[SPANS[2] - 1]),
+            constant_rate(event_days, day - first),
+            forecast.p_normal,
+            forecast.expected_days_to_next,
+            tuple((one.low, one.high) for one in forecast.expected_counts.values()),
+            (sizes.s,) if isinstance(sizes, counts.Zeta) else (sizes.m, sizes.k),
+            self.parameters.s,
+        )
+        self._record.add(published)
+
+    def status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
+        event_days, first, last = self.counts.before(day)
+        silence = day - last - 1
+        if self.settings.stale_after_days is not None:
+            stale = silence >= self.settings.stale_after_days
+        else:
+            stale = silence >= STALE_DAYS and _chance_of_silence(silence, event_days, last - first + 1) < STALE_CHANCE
+        if stale:
+            return "stale_feed"
+        warm = self.parameters.days >= WARM_DAYS and self.parameters.event_days >= WARM_EVENT_DAYS
+        return "ok" if warm else "warming_up"
+
+    def chance(self, day: int) -> tuple[float, float]:
+        """Of an event on the open day or the next, and on a normal day."""
+        outlook = self._outlook(day)
+        return -math.expm1(-float(outlook.rates[0])), -math.expm1(-outlook.usual)
+
+    def _outlook(self, day: int) -> Outlook:
+        if self._cached is None or self._cached[0] != day:
+            self._cached = day, self._forecaster.outlook(day)
+        return self._cached[1]
+
+    def today(self) -> Forecast | None:
+        return LATEST["daily"].get(self.stored)
+
+    def events_within(self, days: int) -> counts.NegativeBinomial:
+        """From the start of today. Past thirty days the last year's rate holds, as uncertain as the first thirty."""
+        outlook = self._outlook(self.region.header.day)
+        span, regression = HORIZONS[days > HORIZONS[0]], self.parameters.totals[days > HORIZONS[0]]
+        near = regression.at(float(outlook.rates[:span].sum()))
+        later = self.counts.series(self.region.header.day - 365, self.region.header.day).sum() / min(
+            365, 30 + self._age()
+        )
+        return counts.NegativeBinomial(near.m * min(days / span, 1) + max(days - span, 0) * float(later), near.k)
+
+    def _age(self) -> int:
+        return self.region.header.day - self.history()[1]
+
+    def readings(self) -> Iterable[Reading]:
+        if daily := self.today():
+            yield _PROBABILITY, (), daily.p_event
+            yield _RELATIVE_RISK, (), daily.relative_risk
+            yield from ((_STATUS, (one,), one == daily.status) for one in ("ok", "warming_up", "stale_feed"))
+        moment = self.region.header.day, self._changes().sequence
+        if self._scored[0] != moment:
+            outcomes = Outcomes().add(published_in(self.stored), self.counts, self.region.header.day)
+            self._scored = moment, outcomes.scores() if outcomes.forecasts else {}
+        if scores := self._scored[1]:
+            yield from ((gauge, (), scores[key]) for key, gauge in _SCORES.items())
+            yield from ((_COVERAGE, (span,), share) for span, share in scores["coverage"].items())
+            yield from ((_SURVIVAL, (span,), one["brier"]) for span, one in scores["survival"].items())
+
+    def history(self) -> tuple[int, int]:
+        return self.counts.before(self.region.header.day)[:2]
+
+    def outdated(self) -> bool:
+        return self.parameters.choice != Choice.of(self.settings)
+
+    def evidence(self) -> Evidence:
+        today, first = self.region.header.day, self.history()[1]
+        scored_from = max(first + 1, today - self.settings.fit_window_days)  # The first day has an event by choice.
+        start = max(first, scored_from - BURN_IN_DAYS)
+        series, memory = self.counts.series(start, today).astype(int), self._memory.before(scored_from)
+        return Evidence(Choice.of(self.settings), start, series.tolist(), scored_from - start, memory.tolist())
+
+    @staticmethod
+    def fit(evidence: Evidence) -> Fitted[Parameters]:
+        return Fitted(forecasters.refit(evidence))
+
+    @classmethod
+    def summary(cls, region: Region) -> dict[str, object]:
+        version = cls.version_slot().get(region.model_state)
+        latest = {kind: LATEST[kind].get(region.model_state) for kind in ("daily", "update")}
+        return super().summary(region) | latest | {"parameters": version and version.parameters}

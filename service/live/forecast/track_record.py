@@ -1,0 +1,160 @@
+"""The daily forecasts that were published, and how they did. The worker and `backtest` both score with this."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ....models import counts, scoring
+from ....state.day_counts import DayCounts
+from ....state.table import Slots, Table
+from ...contract.messages import Skill
+
+SKILL_DAYS, FEWEST_SKILL_DAYS = 365, 60
+SPANS = (1, 7, 30)
+
+_GRAIN = 2**40  # The running gain is a whole number of these parts, so that taking a day out undoes it exactly.
+
+
+class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """What is kept of a daily forecast. `within` and `intervals` go with `SPANS`.
+
+    `sizes` is the count's distribution on an event day: (s,) for zeta, or (m, k). `s` is the reference's.
+    """
+
+    day: int
+    within: tuple[float, float, float]
+    p_constant: float
+    p_normal: float
+    wait: float | None
+    intervals: tuple[tuple[int, int], ...]
+    sizes: tuple[float, ...]
+    s: float
+
+    @property
+    def p_event(self) -> float:
+        return self.within[0]
+
+    def count_gain(self, count: int) -> float:
+        """This day's term of G^c."""
+        if not count:
+            return 0.0
+        first, *rest = self.sizes
+        ours = counts.NegativeBinomial(first, rest[0], truncated=True) if rest else counts.Zeta(first)
+        return ours.log_pmf(count) - counts.Zeta(self.s).log_pmf(count)
+
+
+PUBLISHED = Slots("forecast:day:", Published)
+COUNTS = Slots("forecast:count:", int)
+
+
+def constant_rate(event_days: Any, days: Any) -> Any:
+    """The share of all days so far that had an event, kept off 0 and 1."""
+    return (event_days + 0.5) / (days + 1)
+
+
+def published_in(stored: Table) -> list[Published]:
+    return sorted(PUBLISHED.values(stored), key=lambda one: one.day)
+
+
+class TrackRecord:
+    """A late or retracted event changes how a past forecast scores, and never the forecast."""
+
+    def __init__(self, stored: Table, days: DayCounts, today: int, kept: int) -> None:
+        self._stored, self._days, self._today, self._kept = stored, days, today, kept
+        self._gains: dict[int, int] = {}
+        self._total = 0
+        for one in published_in(stored):
+            if one.day < today - kept:
+                PUBLISHED[one.day].discard(stored)
+            self.rescore(one.day)
+
+    def add(self, forecast: Published) -> None:
+        PUBLISHED[forecast.day].set(self._stored, forecast)
+
+    def open_day(self, day: int) -> None:
+        self._today = day
+        PUBLISHED[day - self._kept - 1].discard(self._stored)
+        COUNTS[day - self._kept - 1].discard(self._stored)
+        self.rescore(day - 1)
+        self.rescore(day - SKILL_DAYS - 1)
+
+    def recount(self, day: int) -> None:
+        """Keep the day's count beside its forecast, for readers that have only Redis."""
+        if day >= self._today - self._kept and self._days[day]:
+            COUNTS[day].set(self._stored, self._days[day])
+        else:
+            COUNTS[day].discard(self._stored)
+
+    def rescore(self, day: int) -> None:
+        self._total -= self._gains.pop(day, 0)
+        if self._today - SKILL_DAYS <= day < self._today and (one := PUBLISHED[day].get(self._stored)):
+            ours, theirs = (p if self._days[day] else 1 - p for p in (one.p_event, one.p_constant))
+            self._gains[day] = round(_GRAIN * math.log(max(ours, 1e-12) / theirs))
+            self._total += self._gains[day]
+
+    def skill(self) -> Skill:
+        days = len(self._gains)
+        return Skill(days, self._total / _GRAIN, self._total > 0 if days >= FEWEST_SKILL_DAYS else None)
+
+
+class Outcomes:
+    """Forecasts of one or more regions, each beside what followed."""
+
+    def __init__(self) -> None:
+        self.forecasts: list[Published] = []
+        self.totals: list[list[float]] = []  # Over each span; NaN where it has not ended.
+        self.waits: list[float] = []  # NaN where no event has come yet.
+
+    def add(self, forecasts: Sequence[Published], days: DayCounts, stop: int) -> "Outcomes":
+        """Days from `stop` on have not closed."""
+        closed = [one for one in forecasts if one.day < stop]
+        if closed:
+            first, at = closed[0].day, np.array([one.day - closed[0].day for one in closed])
+            series = days.series(first, stop)
+            running = np.concatenate(([0], series.cumsum(), np.full(SPANS[-1], np.nan)))
+            hits = np.append(np.flatnonzero(series), np.nan)
+            self.forecasts += closed
+            self.totals += np.column_stack([running[at + span] - running[at] for span in SPANS]).tolist()
+            self.waits += (hits[np.searchsorted(hits, at)] - at + 1).tolist()
+        return self
+
+    def scores(self) -> dict[str, Any]:
+        """Needs at least one closed day."""
+        totals, within = np.array(self.totals), np.array([one.within for one in self.forecasts])
+        happened, p = totals[:, 0] > 0, within[:, 0]
+        bins = scoring.reliability(p, happened)
+        constant = scoring.log_scores([one.p_constant for one in self.forecasts], happened)
+        coverage, survival = {}, {}
+        for column, span in enumerate(SPANS):
+            ended = ~np.isnan(totals[:, column])
+            if ended.any():
+                low, high = np.array([one.intervals[column] for one in self.forecasts])[ended].T
+                total, chance = totals[ended, column], within[ended, column]
+                coverage[str(span)] = float(np.mean((low <= total) & (total <= high)))
+                survival[str(span)] = {
+                    "forecast": float(1 - chance.mean()),
+                    "observed": float(np.mean(total == 0)),
+                    "brier": float(np.mean((chance - (total > 0)) ** 2)),
+                }
+        waits = [
+            (one.wait, wait) for one, wait in zip(self.forecasts, self.waits, strict=True) if one.wait and wait > 0
+        ]
+        return {
+            "days": len(p),
+            "event_days": int(happened.sum()),
+            "gain": float((scoring.log_scores(p, happened) - constant).sum()),
+            "count_gain": math.fsum(
+                one.count_gain(int(y)) for one, y in zip(self.forecasts, totals[:, 0], strict=True)
+            ),
+            "brier": float(np.mean((p - happened) ** 2)),
+            "calibration": bins,
+            "calibration_error": sum(one.n * abs(one.forecast - one.observed) for one in bins) / len(p),
+            "coverage": coverage,
+            "survival": survival,
+            "wait": dict(zip(("forecast", "observed"), np.mean(waits, axis=0).tolist(), strict=True))
+            if waits
+            else None,
+        }

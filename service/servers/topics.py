@@ -1,0 +1,168 @@
+"""Kafka through kafka-python: creating and describing the topics, sending events and following output."""
+
+import logging
+import ssl
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import msgspec
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
+from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.partitioner import murmur2
+
+from ..contract.events import Event
+from ..errors import UserError
+from ..settings import Settings
+
+log = logging.getLogger(__name__)
+
+TIMEZONE_HEADER = "aftershock-timezone"
+
+# Redis is rebuilt from this topic, so it keeps everything. The broker's timestamps are the wall clock's record.
+_EVENTS_CONFIG = {"retention.ms": "-1", "cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"}
+_PATIENCE_SECONDS = 10
+
+
+class BrokerUnavailable(UserError):
+    """Kafka did not answer, or refused."""
+
+
+class TopicInfo(NamedTuple):
+    id: str
+    partitions: int
+
+
+@lru_cache(maxsize=65_536)
+def partition_of(region: str, partitions: int) -> int:
+    """Where Kafka's default partitioner puts a record keyed by `region`."""
+    return int(murmur2(region.encode()) & 0x7FFFFFFF) % partitions
+
+
+def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    """It checks the broker's certificate and name."""
+    if not settings.kafka_tls:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+        if settings.kafka_certificate_file:
+            context.load_cert_chain(settings.kafka_certificate_file)
+    except OSError as error:
+        raise UserError(f"cannot use kafka_ca_file or kafka_certificate_file: {error}") from None
+    return context
+
+
+def _security(settings: Settings) -> dict[str, object]:
+    return {
+        "security_protocol": "SASL_" * bool(settings.kafka_sasl) + ("SSL" if settings.kafka_tls else "PLAINTEXT"),
+        "ssl_context": tls_context(settings),
+        "sasl_mechanism": settings.kafka_sasl,
+        "sasl_plain_username": settings.kafka_username,
+        "sasl_plain_password": settings.kafka_password,
+    }
+
+
+@contextmanager
+def _client(kind: Callable[..., Any], settings: Settings, **options: object) -> Iterator[Any]:
+    try:
+        client = kind(
+            bootstrap_servers=settings.kafka.split(","),
+            bootstrap_timeout_ms=1000 * _PATIENCE_SECONDS,
+            **_security(settings),
+            **options,
+        )
+        with closing(client):
+            yield client
+    except KafkaError as error:
+        raise BrokerUnavailable(f"Kafka at {settings.kafka} did not answer as expected: {error}") from None
+
+
+def _describe(admin: Any, name: str) -> TopicInfo | None:
+    (topic,) = admin.describe_topics([name])
+    partitions = topic["partitions"]
+    ready = not topic["error_code"] and partitions and all(part["leader_id"] >= 0 for part in partitions)
+    return TopicInfo(str(topic.get("topic_id")), len(partitions)) if ready else None
+
+
+def describe_events_topic(settings: Settings) -> TopicInfo | None:
+    with _client(KafkaAdminClient, settings) as admin:
+        return _describe(admin, settings.events_topic) if settings.events_topic in admin.list_topics() else None
+
+
+def ensure_topics(settings: Settings) -> TopicInfo:
+    """Create whichever topics are missing, and describe the events topic."""
+    wanted = {
+        settings.events_topic: _EVENTS_CONFIG,
+        settings.forecasts_topic: {},
+        settings.rejected_topic: {},
+    }
+    with _client(KafkaAdminClient, settings) as admin:
+        for name in sorted(set(wanted) - set(admin.list_topics())):
+            layout = {
+                "num_partitions": 1 if name == settings.rejected_topic else settings.partitions,
+                "replication_factor": settings.replication or -1,
+                "configs": wanted[name],
+            }
+            try:
+                admin.create_topics({name: layout})
+            except TopicAlreadyExistsError:
+                log.debug("Another process created %s first", name)
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            events, *others = (_describe(admin, name) for name in wanted)
+            if events and all(others):
+                return events
+            time.sleep(0.1)
+    raise BrokerUnavailable(f"Kafka at {settings.kafka} has no leader for some of Aftershock's partitions")
+
+
+def retention_risks(settings: Settings) -> list[str]:
+    """The events topic's settings that would let the broker discard what a rebuild needs."""
+    try:
+        with _client(KafkaAdminClient, settings) as admin:
+            described = admin.describe_configs([ConfigResource("topic", settings.events_topic)], config_filter="all")
+    except BrokerUnavailable as error:
+        log.info("Could not check how long %s keeps events: %s", settings.events_topic, error)
+        return []
+    config = described["topic"][settings.events_topic]
+    safe = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+    return [f"{key}={config[key]['value']}" for key in safe if key in config and config[key]["value"] != safe[key]]
+
+
+def send_events(events: Iterable[Event], settings: Settings, timezone: str | None) -> int:
+    """Return once the broker has acknowledged every event."""
+    ensure_topics(settings)
+    headers = [(TIMEZONE_HEADER, timezone.encode())] if timezone else []
+    failures: list[Exception] = []
+    sent = 0
+    with _client(KafkaProducer, settings, acks="all", linger_ms=10, batch_size=256_000) as producer:
+        for sent, event in enumerate(events, 1):
+            key, value = str(event.region).encode(), msgspec.json.encode(event)
+            producer.send(settings.events_topic, value, key, headers).add_errback(failures.append)
+            if sent % 10_000 == 0:  # The producer's buffer has no limit of its own.
+                producer.flush()
+            if failures:
+                break
+        producer.flush()
+    if failures:
+        raise BrokerUnavailable(f"Kafka did not take every event ({failures[0]}). It is safe to send them all again.")
+    return sent
+
+
+def follow(
+    settings: Settings, topic: str, *, from_start: bool, idle_seconds: float | None = None
+) -> Iterator[list[bytes]]:
+    """Yield each poll's messages, which may be none, until there have been none for `idle_seconds`."""
+    ensure_topics(settings)
+    reset = "earliest" if from_start else "latest"
+    with _client(KafkaConsumer, settings, auto_offset_reset=reset, enable_auto_commit=False) as consumer:
+        consumer.assign([TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)])
+        last = time.monotonic()
+        while idle_seconds is None or time.monotonic() - last < idle_seconds:
+            polled = consumer.poll(timeout_ms=200, max_records=5000).values()
+            values = [record.value for records in polled for record in records if record.value]
+            yield values
+            last = time.monotonic() if values else last

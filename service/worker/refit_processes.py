@@ -1,0 +1,84 @@
+"""Refits in other processes, which may crash or hang without harm to the stream."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+
+from ..engine.refits import Job, Result, run_job
+
+
+def _serve_jobs(connection: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The worker decides when to stop.
+    os.nice(5)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    while True:
+        try:
+            connection.send(run_job(connection.recv()))
+        except (EOFError, OSError):
+            return
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(0)
+
+
+class RefitProcesses:
+    """Each of `size` threads tends one process, so a crash or a time-out fails that one job and no other.
+
+    `ProcessPoolExecutor` can do neither: it cannot end a job, and one dead process breaks all that are queued.
+    """
+
+    def __init__(self, size: int, timeout: float) -> None:
+        self._threads = ThreadPoolExecutor(size, "refit")
+        self._timeout = timeout
+        self._processes: dict[int, tuple[BaseProcess, Connection]] = {}
+        self._closed = False
+
+    def submit(self, job: Job) -> Future[Result]:
+        return self._threads.submit(self._run, job)
+
+    def close(self) -> None:
+        self._closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for process, _ in list(self._processes.values()):
+            process.kill()
+
+    def _run(self, job: Job) -> Result:
+        """A dead process gets a second try: it may have died of something other than this job."""
+        for _ in range(2):
+            if self._closed:
+                break
+            process, connection = self._process()
+            try:
+                connection.send(job)
+                if connection.poll(self._timeout):
+                    result: Result = connection.recv()
+                    return result
+                self._discard(process, connection)
+                return Result("failed", self._timeout, cause=f"it took more than {self._timeout:g} s")
+            except (EOFError, OSError):
+                self._discard(process, connection)
+        return Result("failed", 0.0, cause="its process died")
+
+    def _process(self) -> tuple[BaseProcess, Connection]:
+        thread = threading.get_ident()
+        if thread not in self._processes:
+            context = multiprocessing.get_context("spawn")
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve_jobs, args=(theirs,), daemon=True)
+            process.start()
+            theirs.close()
+            self._processes[thread] = process, ours
+        return self._processes[thread]
+
+    def _discard(self, process: BaseProcess, connection: Connection) -> None:
+        del self._processes[threading.get_ident()]
+        process.kill()
+        process.join()
+        connection.close()

@@ -8,13 +8,13 @@ where they began. Faust's acknowledgements and buffers then decide nothing, so t
 import asyncio
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import faust
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaConnectionError, KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 FETCH_WAIT_MS = 20
 HEARTBEAT_SECONDS = 0.5
 GROUP_COMMIT_SECONDS = 2.0
+BOOTSTRAP_RETRY_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Fetched:
     """All of a partition's records from offset `start` up to `end`; offsets may have gaps.
 
     One comes every heartbeat even with no records. `newest` is the partition's last offset plus one as the
-    broker reported it at `polled`; both are None until the broker has answered. `out_of_range` means that the
-    broker does not have `start`.
+    broker reported it, no earlier than `polled`; both are None until the broker has answered. `out_of_range` means
+    that the broker does not have `start`.
     """
 
     partition: int
@@ -58,12 +59,37 @@ class FetchSchema(faust.Schema[Any, Any]):
         return message.value
 
 
+def _bootstrap_patiently(client: Any, stopping: Callable[[], bool]) -> None:
+    """aiokafka tries its first connection once, so a broker that restarts just then would end the worker."""
+    once = client.bootstrap
+
+    async def bootstrap() -> None:
+        while True:
+            try:
+                await once()
+                return
+            except KafkaConnectionError:
+                if stopping():
+                    raise
+                await asyncio.sleep(BOOTSTRAP_RETRY_SECONDS)
+
+    client.bootstrap = bootstrap
+
+
+class PatientProducer(driver.Producer):
+    def _new_producer(self, transactional_id: str | None = None) -> Any:
+        producer = super()._new_producer(transactional_id)
+        _bootstrap_patiently(producer.client, lambda: self.should_stop)
+        return producer
+
+
 class FetchThread(driver.AIOKafkaConsumerThread):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._assignment: object = None
         self._positions: dict[TopicPartition, int] = {}
         self._reported: dict[TopicPartition, float] = {}
+        self._answered: dict[TopicPartition, tuple[int | None, int | None]] = {}
         self._told_group: dict[TopicPartition, int] = {}
         self._telling: asyncio.Task[None] | None = None
 
@@ -71,7 +97,15 @@ class FetchThread(driver.AIOKafkaConsumerThread):
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1,500, and each event would wait for it.
         consumer._isolation_level = "read_committed"  # Events of an aborted transaction did not happen.
+        _bootstrap_patiently(consumer._client, lambda: self.should_stop)
         return consumer
+
+    async def on_start(self) -> None:
+        try:
+            await super().on_start()
+        except KafkaConnectionError:
+            if not self.should_stop:
+                raise
 
     async def fetch(self, topic: str, wanted: Mapping[int, int], timeout: float) -> list[Fetched]:
         """Runs on the consumer's thread, so nothing moves a position between the seek and the fetch."""
@@ -106,11 +140,21 @@ class FetchThread(driver.AIOKafkaConsumerThread):
         for tp, start in starts.items():
             state = assignment.state_value(tp)
             self._positions[tp] = end = state.position
+            polled = self._asked_after(tp, state.timestamp)
             if end != start or now - self._reported.get(tp, 0) > HEARTBEAT_SECONDS:
                 self._reported[tp] = now
-                polled = state.timestamp / 1000 if state.timestamp else None
                 found.append(Fetched(tp.partition, start, end, records.get(tp, ()), state.lso, polled))
         return found
+
+    def _asked_after(self, tp: TopicPartition, answered_ms: int | None) -> float | None:
+        """When the answer before the latest was read, since the latest was asked for after that.
+
+        The latest's own time is no bound: a starved or paused worker reads it long after the broker gave it.
+        """
+        before, latest = self._answered.get(tp, (None, None))
+        if answered_ms != latest:
+            self._answered[tp] = before, latest = latest, answered_ms
+        return before / 1000 if before else None
 
     def _settled_assignment(self) -> Any:
         subscriptions = self._ensure_consumer()._subscription
@@ -187,6 +231,7 @@ class FetchConsumer(driver.Consumer):
 
 class FetchTransport(driver.Transport):
     Consumer = FetchConsumer
+    Producer = PatientProducer
 
 
 class FetchApp(faust.App):
@@ -200,3 +245,6 @@ class FetchApp(faust.App):
 
     def _new_transport(self) -> FetchTransport:
         return FetchTransport(self.conf.broker_consumer, self)
+
+    def _new_producer_transport(self) -> FetchTransport:
+        return FetchTransport(self.conf.broker_producer, self)

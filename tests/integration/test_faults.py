@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 import faults
 import fragile
-from needs import on_embedded_servers
+from needs import on_apache_kafka, on_embedded_servers
+from servers import eventually, process_state
 from streams import event, of_kind
 
 
@@ -28,3 +29,24 @@ def test_a_worker_whose_clock_jumps_ahead_closes_no_day_early(deploy, tmp_path):
     deployment.produce(event("2", datetime.now(UTC).isoformat()))
     deployment.wait_for(2)
     assert not of_kind(deployment.messages(), "daily")
+
+
+@on_apache_kafka
+def test_a_broker_that_restarts_while_a_worker_first_connects_is_waited_for(deploy, kafka, monkeypatch):
+    workers = []
+    for client in ("producer", "consumer", "producer", "consumer"):
+        monkeypatch.setenv("PAUSE_BEFORE", client)
+        workers.append(deploy().start(command=[sys.executable, fragile.__file__]))
+    eventually(lambda: all(process_state(one.process.pid).startswith("T") for one in workers))
+    kafka.stop()
+    try:
+        for worker in workers:
+            worker.process.send_signal(signal.SIGCONT)
+        time.sleep(2)
+        assert [worker.get("/readyz")[0] for worker in workers] == [503] * 4
+        for worker in workers[2:]:
+            worker.stop()
+    finally:
+        kafka.start()
+    for worker in workers[:2]:
+        worker.wait_ready()

@@ -79,9 +79,12 @@ class Storm:
         self.producer.flush()
 
     def order(self, worker, words):
-        eventually(lambda: worker.get("/healthz")[0], what=worker.log)
-        (self.folder / f"order-{worker.process.pid}").write_text(words)
-        worker.process.send_signal(signal.SIGUSR1)
+        """Return once the order is in force, or the worker has died of an earlier one."""
+        path, process = self.folder / f"order-{worker.process.pid}", worker.process
+        eventually(lambda: process.poll() is not None or worker.get("/healthz")[0], what=worker.log)
+        path.write_text(words)
+        process.send_signal(signal.SIGUSR1)
+        eventually(lambda: process.poll() is not None or not path.exists(), what=worker.log)
 
     def inject(self, fault, events):
         """The events are sent while the fault is in force."""
@@ -92,9 +95,7 @@ class Storm:
             self.send(events)
             eventually(lambda: any(one.process.poll() is not None for one in self.workers), 180)
             for one in self.workers:
-                (self.folder / f"order-{one.process.pid}").write_text("kill never")
-                one.process.send_signal(signal.SIGUSR1)
-            time.sleep(0.2)
+                self.order(one, "kill never")
         elif fault == "pause":
             worker.process.send_signal(signal.SIGSTOP)
             self.send(events)
@@ -184,9 +185,6 @@ def run(folder, events, faults, seed, regions=40, days=60, workers=2):
         with closing(rough), closing(calm), closing(storm.producer):
             for number, fault in enumerate(plan):
                 storm.inject(fault, stream[number * len(stream) // faults : (number + 1) * len(stream) // faults])
-            for _ in range(2):  # A kill that was ordered can still be on its way.
-                time.sleep(1)
-                storm.workers = [one if one.process.poll() is None else storm.revived(one) for one in storm.workers]
             settle(rough)
             for worker in storm.workers:
                 worker.kill()

@@ -1,6 +1,8 @@
 """The `aftershock` command with faults that can be ordered from outside, by a file named for its process id.
 
-The file says `kill STEP` for one of `STEPS`, or `jump SECONDS` to move this process's wall clock.
+The file says `kill STEP` for one of `STEPS`, or `jump SECONDS` to move this process's wall clock. It is
+removed once it is in force. With `PAUSE_BEFORE=producer` or `consumer`, the process stops itself just before that
+client first connects.
 """
 
 import os
@@ -16,14 +18,18 @@ def main():
     from aftershock.service.cli import run
     from aftershock.service.worker.publisher import Publisher
     from aftershock.state.store import Lease
+    from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
     order, true_time = {}, time.time
 
     def read_order(*_):
-        verb, value = Path(f"order-{os.getpid()}").read_text().split()
+        verb, value = (path := Path(f"order-{os.getpid()}")).read_text().split()
         order[verb] = value
+        path.unlink()
 
     def reached(step):
+        if step is not None and os.environ.get("PAUSE_BEFORE") == step:
+            os.kill(os.getpid(), signal.SIGSTOP)
         if step is not None and order.get("kill") == step:
             os.kill(os.getpid(), signal.SIGKILL)
 
@@ -38,6 +44,8 @@ def main():
 
         setattr(owner, name, rigged)
 
+    rig(AIOKafkaProducer, "start", "producer", None)
+    rig(AIOKafkaConsumer, "start", "consumer", None)
     rig(Lease, "commit", "before-commit", "after-commit")
     rig(Publisher, "_queue", None, "mid-publish")
     rig(Publisher, "publish", None, "after-publish")

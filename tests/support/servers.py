@@ -278,6 +278,9 @@ def descendants(pid):
     return found - {pid}
 
 
+def process_state(pid):
+    return subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+
+
 def alive(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
-    return bool(state) and not state.startswith("Z")
+    return process_state(pid)[:1] not in ("", "Z")

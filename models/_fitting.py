@@ -136,3 +136,11 @@ def whole_counts(values: object, name: str) -> Floats:
     if counts.ndim != 1 or not np.all(np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))):
         raise ValueError(f"{name} must be one sequence of whole numbers, none negative or NaN")
     return counts
+
+
+def observed_days(observed: object, length: int) -> NDArray[np.bool_]:
+    """None stands for all of them."""
+    mask = np.ones(length, dtype=bool) if observed is None else np.asarray(observed)
+    if mask.shape != (length,) or mask.dtype != bool:
+        raise ValueError(f"observed needs true or false for each of the {length} days")
+    return mask

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 
 class DayCounts:
+    """`days` lists the event days in order."""
+
     def __init__(self) -> None:
         self._counts: dict[int, int] = {}
-        self._event_days: list[int] = []
+        self.days: list[int] = []
 
     def __getitem__(self, day: int) -> int:
         return self._counts.get(day, 0)
@@ -20,18 +22,18 @@ class DayCounts:
         self._counts[day] = after = before + count
         if not after:
             del self._counts[day]
-            del self._event_days[bisect_left(self._event_days, day)]
+            del self.days[bisect_left(self.days, day)]
         elif not before:
-            insort(self._event_days, day)
+            insort(self.days, day)
         return bool(after) - bool(before)
 
     def before(self, day: int) -> tuple[int, int, int]:
         """The number of event days before `day`, and the first and last of them (`day` if there are none)."""
-        n = bisect_left(self._event_days, day)
-        return (n, self._event_days[0], self._event_days[n - 1]) if n else (0, day, day)
+        n = bisect_left(self.days, day)
+        return (n, self.days[0], self.days[n - 1]) if n else (0, day, day)
 
     def event_days(self, first: int, stop: int) -> list[int]:
-        return self._event_days[bisect_left(self._event_days, first) : bisect_left(self._event_days, stop)]
+        return self.days[bisect_left(self.days, first) : bisect_left(self.days, stop)]
 
     def series(self, first: int, stop: int) -> NDArray[np.float64]:
         """The counts of consecutive days, up to but without `stop`."""

@@ -6,7 +6,11 @@ import msgspec
 
 
 class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
-    """`day` is the local day of `time`, and `sides` is sorted. A retraction is kept, so a repeat cannot undo it."""
+    """`day` is the local day of `time`, and `sides` is sorted. A retraction is kept, so a repeat cannot undo it.
+
+    `reported` is when the incident first became known, and `as_of` when the export that this version came from was
+    made. Either may be unknown.
+    """
 
     time: float
     day: int
@@ -20,19 +24,32 @@ class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     magnitude: float | None = None
     category: str | None = None
     discovered: bool = False
+    reported: float | None = None
+    as_of: float | None = None
+
+    def known_at(self) -> float:
+        return self.time if self.reported is None else max(self.reported, self.time)
+
+    def content(self) -> "Incident":
+        """What is said of the incident, without when it was said."""
+        undated = self.reported is None and self.as_of is None
+        return self if undated else msgspec.structs.replace(self, reported=None, as_of=None)
 
     def size(self) -> float:
         """The magnitude, which defaults to log10(1 + deaths)."""
         return math.log10(1 + (self.deaths or 0)) if self.magnitude is None else self.magnitude
 
     def supersedes(self, other: "Incident") -> bool:
-        """The higher revision stands. Ties are settled by content, so that arrival order cannot change the result."""
+        """The higher revision stands, then the later export. Content settles ties, so arrival order cannot."""
         return self._rank() > other._rank()
 
     def conflicts_with(self, other: "Incident") -> bool:
         """The two differ, and the sender has not said which is newer."""
-        return (self.revision, self.retracted) == (other.revision, other.retracted) and self != other
+        said = (self.revision, self.retracted, self.as_of) == (other.revision, other.retracted, other.as_of)
+        return said and self.content() != other.content()
 
-    def _rank(self) -> tuple[int, bool, int, float, float, bytes]:
-        toll = -1 if self.deaths is None else self.deaths
-        return self.revision, self.retracted, len(self.sides), toll, -self.time, msgspec.json.encode(self)
+    def _rank(self) -> tuple[int, float, bool, int, float, float, bytes]:
+        # A retraction that belongs to no export outranks them all: only a higher revision undoes it.
+        export = self.as_of if self.as_of is not None else math.inf if self.retracted else -math.inf
+        toll, content = -1 if self.deaths is None else self.deaths, msgspec.json.encode(self.content())
+        return self.revision, export, self.retracted, len(self.sides), toll, -self.time, content

@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import msgspec
 
+from .coverage import Coverage, Span
 from .days import zone_named
 from .incident import Incident
 from .table import Table
@@ -21,6 +22,25 @@ class Outcome(StrEnum):
     CONFLICTING = "conflicting"
     FORWARDED = "forwarded"
     REJECTED = "rejected"
+    CONTROL = "control"
+
+
+def outcome_of(old: Incident, new: Incident) -> Outcome:
+    """Of a further version of an event."""
+    if old.content() == new.content():
+        return Outcome.REPEATED
+    if new.conflicts_with(old):
+        return Outcome.CONFLICTING
+    if not new.supersedes(old):
+        return Outcome.SUPERSEDED
+    return Outcome.RETRACTED if new.retracted else Outcome.REVISED
+
+
+def merged(old: Incident, new: Incident) -> Incident:
+    """The version that stands, as reported when the first of the two was."""
+    kept = new if old != new and new.supersedes(old) else old
+    reported = min((one.reported for one in (old, new) if one.reported is not None), default=None)
+    return kept if kept.reported == reported else msgspec.structs.replace(kept, reported=reported)
 
 
 class Backfill(msgspec.Struct, frozen=True):
@@ -30,10 +50,38 @@ class Backfill(msgspec.Struct, frozen=True):
     until: float
 
 
+class History(msgspec.Struct, frozen=True):
+    """A history that a sender has marked is arriving. It ends with the day `last`, and is of the export `as_of`."""
+
+    last: int
+    as_of: float | None = None
+
+
+class Declared(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What senders and operators have said of the days that were observed.
+
+    `start` is the first of them, exactly. Without it, observation began no later than `by`, and no later than
+    `arriving` while a history comes in. Histories have covered days from `earliest` to `until`. The one that the
+    region went live with stopped short, on `short_at`.
+    """
+
+    start: int | None = None
+    by: int | None = None
+    arriving: int | None = None
+    earliest: int | None = None
+    until: int | None = None
+    short_at: int | None = None
+    gaps: tuple[Span, ...] = ()
+
+
 class Header(msgspec.Struct):
     """`day` is the region's open day. `events` counts records that stand, and `incidents` sums their counts.
 
-    Days before `live_from` were opened in arrears, after a backfill. Events before `kept_from` have expired.
+    Days before `live_from` were opened in arrears, after a backfill. Events before `kept_from` have expired. Events
+    from `listening_from` on are taken to have been reported when they arrived.
+
+    `coverage` and `counted_from` follow from `declared` and the events. The `strays` before `counted_from` are kept,
+    and no model sees them. On the events clock, a region with its own `clock` does not follow its partition's.
     """
 
     timezone: str
@@ -43,6 +91,14 @@ class Header(msgspec.Struct):
     backfill: Backfill | None = None
     live_from: int = 0
     kept_from: int = 0
+    listening_from: int | None = None
+    declared: Declared = Declared()
+    coverage: Coverage = Coverage()
+    counted_from: int = 0
+    strays: int = 0
+    history: History | None = None
+    clock: float | None = None
+    retired: bool = False
 
 
 class Region:
@@ -68,20 +124,16 @@ class Region:
         """Keep `new` if it outranks what is held. Return the outcome, the incident removed and the one added."""
         old = self.incidents.get(event_id, Incident)
         if old is None:
-            outcome = Outcome.RETRACTED if new.retracted else Outcome.ACCEPTED
-        elif old == new:
-            return Outcome.REPEATED, None, None
-        elif new.conflicts_with(old):
-            outcome = Outcome.CONFLICTING
-        elif not new.supersedes(old):
-            outcome = Outcome.SUPERSEDED
+            outcome, kept = Outcome.RETRACTED if new.retracted else Outcome.ACCEPTED, new
         else:
-            outcome = Outcome.RETRACTED if new.retracted else Outcome.REVISED
-        if old is not None and not new.supersedes(old):
+            outcome, kept = outcome_of(old, new), merged(old, new)
+            if kept == old:
+                return outcome, None, None
+        self.incidents.set(event_id, kept)
+        if old is not None and (old.content(), old.reported) == (kept.content(), kept.reported):
             return outcome, None, None
-        self.incidents.set(event_id, new)
         removed = None if old is None or old.retracted else old
-        added = None if new.retracted else new
+        added = None if kept.retracted else kept
         self._tally(removed, -1)
         self._tally(added, 1)
         return outcome, removed, added
@@ -91,11 +143,9 @@ class Region:
             self.header.events += sign
             self.header.incidents += sign * incident.count
 
-    def expire(self, before: int, most: int) -> list[tuple[str, Incident]]:
-        """Drop the records of days before `before`; and, past `most` records, the oldest days down to nine tenths."""
+    def expire(self, before: int) -> list[tuple[str, Incident]]:
+        """Drop the records of days before `before`."""
         held = sorted(self.incidents.items(Incident), key=lambda item: (item[1].time, item[0]))
-        if len(held) > most:
-            before = max(before, held[-1 - most * 9 // 10][1].day + 1)
         self.header.kept_from = max(self.header.kept_from, before)
         dropped = [(event_id, incident) for event_id, incident in held if incident.day < self.header.kept_from]
         for event_id, incident in dropped:
@@ -104,18 +154,36 @@ class Region:
         return dropped
 
 
+class Leap(msgspec.Struct, frozen=True):
+    """An event so far ahead of the events clock that its year may be mistyped."""
+
+    region: str
+    event_id: str
+    time: float
+
+
 class Progress(msgspec.Struct):
-    """How far a partition has been read: the next offset, the clock there, and the topic that they belong to."""
+    """How far a partition has been read: the next offset, the clock there, and the topic that they belong to.
+
+    All records before `offset` have taken effect. While a region waits for a refit, reading goes on to `read_to`.
+    """
 
     offset: int = 0
     clock: float | None = None
     topic_id: str | None = None
+    read_to: int | None = None
+    leap: Leap | None = None
+
+    @property
+    def next_offset(self) -> int:
+        return self.offset if self.read_to is None else self.read_to
 
 
 @dataclass
 class Partition:
-    """The regions that commit together. Whoever changes a region adds its name to `touched`."""
+    """The regions that commit together. Whoever changes a region adds its name to `touched`, or to `erased`."""
 
     progress: Progress = field(default_factory=Progress)
     regions: dict[str, Region] = field(default_factory=dict)
     touched: set[str] = field(default_factory=set)
+    erased: set[str] = field(default_factory=set)

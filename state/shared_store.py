@@ -4,6 +4,7 @@ None of it decides a forecast. The feed and the alert log are written from the o
 """
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, TypeVar
 
 import msgspec
@@ -25,6 +26,10 @@ for at = 2, #ARGV, 2 do
 end
 redis.call('ZREMRANGEBYRANK', KEYS[2], 0, -1 - tonumber(ARGV[1]))
 """
+
+
+class _Timed(msgspec.Struct):
+    time: datetime
 
 
 def order_of(position: str) -> tuple[int, ...]:
@@ -72,10 +77,22 @@ class SharedStore:
             oldest = _entries(await self._redis.xrange(self._prefix + "alerts", count=min(excess, 1000)))[-1][0]
             await self._redis.xtrim(self._prefix + "alerts", minid=min([oldest, *needed_from], key=order_of))
 
+    async def trim_acknowledgements(self, longest_open: float) -> None:
+        """Drop those of alerts that the log no longer mentions. An alert is open for at most that many seconds."""
+        key = self._prefix + "acknowledgements"
+        for position, _ in _entries(await self._redis.xrange(self._prefix + "alerts", count=1)):
+            before = order_of(position)[0] / 1000 - longest_open
+            async for alert_id, value in self._redis.hscan_iter(key, count=1000):
+                if msgspec.json.decode(value, type=_Timed).time.timestamp() < before:
+                    await self._redis.hdel(key, alert_id)
+
     async def put(self, table: str, key: str, value: object, *, replace: bool = True) -> None:
         await (self._redis.hset if replace else self._redis.hsetnx)(
             self._prefix + table, key, msgspec.json.encode(value)
         )
+
+    async def discard(self, table: str, key: str) -> None:
+        await self._redis.hdel(self._prefix + table, key)
 
     async def get(self, table: str, keys: Sequence[str], kind: type[T]) -> list[T | None]:
         stored = await self._redis.hmget(self._prefix + table, keys) if keys else []

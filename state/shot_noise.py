@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models import hurdle, multiscale
+from .coverage import Coverage
 from .day_counts import DayCounts
 
 KERNEL_TAIL = 1e-10
@@ -42,6 +43,13 @@ class ShotNoise:
         future[:-1] += self._future[1:]
         return future
 
+    def from_unseen(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The sum from some day on, over the days just before it, each an event day with the chance in `weights`."""
+        from scipy.signal import convolve  # Slow to import, and most feeds never need it.
+
+        weights = weights[np.argmax(weights > 0) :]
+        return np.asarray(np.maximum(convolve(weights, self._kernel)[len(weights) - 1 :], 0))
+
     def advance(self, event_today: bool) -> None:
         """Close today."""
         self._future = self.from_tomorrow(event_today)
@@ -51,14 +59,15 @@ class ShotNoise:
 class ScaleMemory:
     """The default forecaster's memory of the days before any day.
 
-    It is always the same recursion from the region's first event day, resumed from the last checkpoint that a
+    It is always the same recursion from the region's first observed day, resumed from the last checkpoint that a
     change left valid. So a late event costs as many steps as it is late, and arrival order changes nothing.
     """
 
-    _CHECKPOINT_DAYS = 32
+    _CHECKPOINT_DAYS, _USUAL_DAYS = 32, 30
 
     def __init__(self, counts: DayCounts) -> None:
         self._counts = counts
+        self._coverage = Coverage()
         self._first: int | None = None
         self._checkpoints = [multiscale.empty_memory()]
         self._latest: tuple[int, NDArray[np.float64]] | None = None
@@ -69,9 +78,25 @@ class ScaleMemory:
         if self._latest and day < self._latest[0]:
             self._latest = None
 
+    def cover(self, coverage: Coverage) -> None:
+        """The window or the gaps have changed."""
+        self._coverage, self._first = coverage, None
+
+    def as_known(self, params: multiscale.Params, day: int, known: Coverage) -> NDArray[np.float64]:
+        """`before`, allowing for the reports that `known` is still waiting for."""
+        start = max(known.complete_before, self._first_day(day))
+        if start >= day:
+            return self.before(day)
+        recent = self._counts.series(start, day), known.shares(start, day)
+        stop = self._counts.before(start)[0]
+        usual = [self._counts[one] for one in self._counts.days[max(stop - self._USUAL_DAYS, 0) : stop]] or [1]
+        return multiscale.remember_in_part(params, self.before(start), start, *recent, usual)
+
+    def _first_day(self, day: int) -> int:
+        return self._coverage.since or self._counts.before(day)[1]
+
     def before(self, day: int) -> NDArray[np.float64]:
-        event_days, first, _ = self._counts.before(day)
-        if not event_days:
+        if (first := self._first_day(day)) >= day:
             return self._checkpoints[0]
         if first != self._first:
             self._first, self._latest = first, None
@@ -79,7 +104,8 @@ class ScaleMemory:
         if self._latest and self._latest[0] == day:
             return self._latest[1]
         if self._latest and self._latest[0] == day - 1:
-            memory = multiscale.remember(self._latest[1], np.array([float(self._counts[day - 1])]))
+            count, share = float(self._counts[day - 1]), self._coverage.share(day - 1)
+            memory = multiscale.remember(self._latest[1], np.array([count]), np.array([share > 0]))
         else:
             index = (day - first) // self._CHECKPOINT_DAYS
             while len(self._checkpoints) <= index:
@@ -90,4 +116,6 @@ class ScaleMemory:
         return memory
 
     def _resume(self, checkpoint: int, start: int, stop: int) -> NDArray[np.float64]:
-        return multiscale.remember(self._checkpoints[checkpoint], self._counts.series(start, stop))
+        return multiscale.remember(
+            self._checkpoints[checkpoint], self._counts.series(start, stop), self._coverage.shares(start, stop) > 0
+        )

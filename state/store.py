@@ -14,15 +14,17 @@ from redis.asyncio import Redis
 from .region import Header, Partition, Progress, Region
 from .table import Slot, Slots, Table
 
-FORMAT = 1
+FORMAT = 2
+READABLE = (b"1", b"2")
+"""Format 2 only adds fields, so format 1 is read as it is. A partition becomes format 2 when it is claimed."""
 
 MODEL_STATE = "notes"
 """What keys call a region's model state."""
 
-# KEYS: partition. ARGV: format, token. Refuses another format before it writes anything.
+# KEYS: partition. ARGV: format, token. Refuses a newer format before it writes anything.
 _CLAIM = """
 local format = redis.call('HGET', KEYS[1], 'format')
-if format and format ~= ARGV[1] then return format end
+if format and format ~= ARGV[1] and format ~= '1' then return format end
 redis.call('HSET', KEYS[1], 'format', ARGV[1], 'token', ARGV[2])
 return ARGV[1]
 """
@@ -59,7 +61,7 @@ class UnknownFormat(Exception):
     def __init__(self, found: bytes) -> None:
         super().__init__(
             f"Redis holds state in format {found.decode(errors='replace')}, and this version of Aftershock reads "
-            f"format {FORMAT}. The state was left untouched; run the version that wrote it, or a later one."
+            f"formats up to {FORMAT}. The state was left untouched; run the version that wrote it, or a later one."
         )
 
 
@@ -135,9 +137,10 @@ class Store:
             for values in found
         ]
 
-    async def model_state_under(self, partition: int, name: str, groups: Sequence[Slots[Any]]) -> Table:
+    async def model_state_under(self, partition: int, name: str, groups: Sequence[Slots[Any] | Slot[Any]]) -> Table:
         where = self.key(partition, f"{MODEL_STATE}:{name}")
-        scans = (self._redis.hscan_iter(where, f"{group.prefix}*", 5000) for group in groups)
+        patterns = (f"{group.prefix}*" if isinstance(group, Slots) else group.key for group in groups)
+        scans = (self._redis.hscan_iter(where, pattern, 5000) for pattern in patterns)
         return Table({key: value for scan in scans async for key, value in scan})
 
     async def each_region(
@@ -162,7 +165,7 @@ class Store:
 
 
 def check_format(stored: bytes) -> None:
-    if stored != str(FORMAT).encode():
+    if stored not in READABLE:
         raise UnknownFormat(stored)
 
 
@@ -196,6 +199,12 @@ class Lease:
                 keys.append(self._store.key(self._partition, part))
                 arguments.extend((command, len(keys), len(chunk), *chunk))
 
+        for name in state.erased:
+            write("HDEL", "regions", [name])
+            for part in ("incidents", MODEL_STATE):
+                keys.append(self._store.key(self._partition, f"{part}:{name}"))
+                arguments.extend(("UNLINK", len(keys), 0))
+        state.erased.clear()
         for name in state.touched:
             region = state.regions[name]
             write("HSET", "regions", [name, msgspec.json.encode(region.header)])

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 import pytest
-from aftershock.service.engine import region
+from aftershock.service import live
 from streams import Stream, at, event
 
 ROOT = Path(__file__).parents[1]
@@ -32,7 +32,7 @@ def test_a_layer_knows_nothing_of_those_above(layer):
 def test_the_architecture_pages_example_model_runs(monkeypatch):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.S)
     exec(example, defined := {})
-    monkeypatch.setattr(region, "LIVE_MODELS", (*region.LIVE_MODELS, defined["LiveDeaths"]))
+    monkeypatch.setattr(live, "LIVE_MODELS", (*live.LIVE_MODELS, defined["LiveDeaths"]))
     stream = Stream()
     stream.feed(event("1", 0, deaths=5), event("2", 9, deaths=2), event("3", 10, deaths=1), at(12))
     assert [value for _, _, value in stream.model("A", "deaths").readings()] == [3]

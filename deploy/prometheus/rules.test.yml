@@ -14,7 +14,19 @@ tests:
   - {series: 'aftershock_region_gain{region="A"}', values: -9x30}
   - {series: 'aftershock_region_scored_forecasts{region="A"}', values: 365x30}
   - {series: 'aftershock_webhook_deliveries_total{webhook="0",outcome="failed"}', values: 0+2x30}
+  - {series: aftershock_regions_waiting_for_refit, values: 1x30}
+  - {series: 'aftershock_model_faults{model="tail"}', values: 1x30}
   alert_rule_test:
+  - eval_time: 25m
+    alertname: AftershockRefitStuck
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: A region's next day is waiting for a slow refit.}
+  - eval_time: 25m
+    alertname: AftershockModelFault
+    exp_alerts:
+    - exp_labels: {severity: warning, model: tail}
+      exp_annotations: {summary: 'A model failed in a region, and is out there until the next day.'}
   - eval_time: 25m
     alertname: AftershockWorkerDown
     exp_alerts:
@@ -73,6 +85,8 @@ tests:
   - {series: 'aftershock_region_status{region="A",status="stale_feed"}', values: '0x30'}
   - {series: 'aftershock_webhook_deliveries_total{webhook="0",outcome="failed"}', values: '0x30'}
   - {series: 'up{job="aftershock"}', values: 1x30}
+  - {series: aftershock_regions_waiting_for_refit, values: '0x30'}
+  - {series: 'aftershock_model_faults{model="tail"}', values: '0x30'}
   promql_expr_test:
   - expr: ALERTS
     eval_time: 25m

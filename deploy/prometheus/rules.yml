@@ -33,6 +33,16 @@ groups:
     for: 0m
     labels: {severity: warning}
     annotations: {summary: 'A refit failed, so older parameters are in use.'}
+  - alert: AftershockRefitStuck
+    expr: min_over_time(aftershock_regions_waiting_for_refit[15m]) > 0
+    for: 15m
+    labels: {severity: warning}
+    annotations: {summary: A region's next day is waiting for a slow refit.}
+  - alert: AftershockModelFault
+    expr: sum by (model) (aftershock_model_faults) > 0
+    for: 0m
+    labels: {severity: warning}
+    annotations: {summary: 'A model failed in a region, and is out there until the next day.'}
   - alert: AftershockFeedSilent
     expr: max by (region) (aftershock_region_status{status="stale_feed"}) == 1
     for: 5m

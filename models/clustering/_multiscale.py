@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._fitting import Floats, ridge_regression
+from .._fitting import Floats, observed_days, ridge_regression
 from .._recursions import compiled
 from ._result import TestResult, daily_series
 
@@ -70,17 +70,21 @@ def multiscale_test(counts: ArrayLike, *, permutations: int = 1999, seed: int = 
     return _test(daily_series(counts, 4), 1, HALF_LIVES, permutations, 100, seed)
 
 
-def seasonal_test(counts: ArrayLike, *, permutations: int = 999, enough: int = 100, seed: int = 0) -> TestResult:
+def seasonal_test(
+    counts: ArrayLike, *, permutations: int = 999, enough: int = 100, seed: int = 0, observed: ArrayLike | None = None
+) -> TestResult:
     """The null allows a trend, a season and a weekly cycle, so it looks only for clusters of up to a few weeks.
 
     A smooth rate is fitted and taken out, and what is left is shuffled only among days that are near each other.
+    Days that were not `observed` are left out.
     """
-    series = np.sqrt(daily_series(counts, BLOCK_DAYS))  # One huge day should not decide the test.
+    every_day = daily_series(counts, BLOCK_DAYS)
+    day = np.flatnonzero(observed_days(observed, len(every_day)))
+    series = np.sqrt(daily_series(every_day[day], BLOCK_DAYS))  # One huge day should not decide the test.
     if not np.ptp(series):
         return TestResult(0.0, 1.0)
-    day = np.arange(len(series))
     cycles = np.outer(2 * math.pi * day, [1 / 7, 2 / 7, 3 / 7, 1 / 365.25, 2 / 365.25])
-    slow = np.cos(np.outer((day + 0.5) * math.pi / len(series), np.arange(3 + len(series) // 365)))
+    slow = np.cos(np.outer((np.arange(len(day)) + 0.5) * math.pi / len(series), np.arange(3 + len(series) // 365)))
     design = np.column_stack((slow, np.sin(cycles), np.cos(cycles)))
     mean = np.zeros(design.shape[1])
     mean[0] = math.log(series.mean() + 1e-3)

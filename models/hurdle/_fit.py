@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
-from .._fitting import Fit, Floats, maximise, standard_errors, whole_counts, with_prior
+from .._fitting import Fit, Floats, maximise, observed_days, standard_errors, whole_counts, with_prior
 from ._kernel import kernel, kernel_length, log_kernel_slopes
 from ._model import MODELS, PRIOR, YEAR, Model, Params, season
 
@@ -22,7 +22,8 @@ _OTHER_SPREAD = 0.5
 class Series:
     """Consecutive days from the ordinal `first_day`. The first `burn_in` excite but are not scored.
 
-    `marks` has a number for each day, and `covariates` a row.
+    `marks` has a number for each day, and `covariates` a row. A day that was not `observed` is not scored, and excites
+    as much as an average day.
     """
 
     counts: ArrayLike
@@ -30,6 +31,7 @@ class Series:
     burn_in: int = 0
     marks: ArrayLike | None = None
     covariates: ArrayLike | None = None
+    observed: ArrayLike | None = None
 
 
 class _Prepared:
@@ -43,15 +45,18 @@ class _Prepared:
         self.days = series.first_day + np.arange(self.length)
         self.marks = None if series.marks is None else _per_day(series.marks, self.length, "marks")[:, 0]
         self.covariates = _per_day(series.covariates, self.length, "covariates")
-        self.hits = self.burn_in + np.flatnonzero(self.event_days[self.burn_in :])
+        observed = observed_days(series.observed, self.length)
+        self.scored = observed & (np.arange(self.length) >= self.burn_in)
+        self.hits = np.flatnonzero(self.event_days & self.scored)
+        self._causes = np.where(observed, self.event_days, self.event_days[observed].sum() / max(observed.sum(), 1))
         self.size = next_fast_len(2 * self.length, real=True)
-        self._plain = rfft(self.event_days.astype(float), self.size)
+        self._plain = rfft(self._causes, self.size)
 
     def spectrum(self, gamma: float, power: int = 0) -> NDArray[np.complex128]:
         """Of the event days' relative magnitudes, or of their derivative by gamma."""
         if self.marks is None:
             return self._plain
-        return rfft(self.event_days * np.exp(gamma * self.marks) * self.marks**power, self.size)
+        return rfft(self._causes * np.exp(gamma * self.marks) * self.marks**power, self.size)
 
     def noise(self, spectrum: NDArray[np.complex128], response: Floats) -> Floats:
         """Equation 4."""
@@ -69,9 +74,9 @@ class _Prepared:
         """Equation 8, and its derivative by each day's X."""
         p = -np.expm1(-x[self.hits])  # Equation 7.
         by_x = np.zeros(self.length)
-        by_x[self.burn_in :] = -1
+        by_x[self.scored] = -1
         by_x[self.hits] = np.exp(-x[self.hits]) / p
-        return float(np.log(p).sum() - x[self.burn_in :][~self.event_days[self.burn_in :]].sum()), by_x
+        return float(np.log(p).sum() - x[self.scored & ~self.event_days].sum()), by_x
 
 
 def _per_day(values: ArrayLike | None, length: int, name: str) -> Floats:
@@ -159,7 +164,7 @@ def log_likelihood(params: Params, series: Series) -> float:
 def fit(series: Series, model: Model = MODELS["SE1"], *, regularised: bool = False) -> Fit[Params]:
     """Fit by maximum likelihood. `regularised` adds a weak prior around `PRIOR`, so that any history will do."""
     search = _Search(model, _Prepared(series))
-    hits, days = len(search.data.hits), search.data.length - series.burn_in
+    hits, days = len(search.data.hits), int(search.data.scored.sum())
     beta0 = math.log(-math.log1p(-(hits + 0.5) / (days + 1)) / (1 + model.self_exciting))
     bounds = {name: _NOISE_BOUNDS.get(name, (-4.0, 4.0) if name == "gamma" else (-25.0, 25.0)) for name in search.names}
     errors = {}

@@ -9,7 +9,7 @@ geometric shot-noise sums relative to that rate, and in calendar terms. Twelve n
 """
 
 from ._fit import fit, log_likelihood, quiet_hazards, rates, simulate
-from ._model import HALF_LIVES, Outlook, Params, empty_memory, outlook, remember, response
+from ._model import HALF_LIVES, Outlook, Params, empty_memory, outlook, remember, remember_in_part, response
 
 __all__ = [
     "HALF_LIVES",
@@ -22,6 +22,7 @@ __all__ = [
     "quiet_hazards",
     "rates",
     "remember",
+    "remember_in_part",
     "response",
     "simulate",
 ]

@@ -1,6 +1,7 @@
 """Fitting: a regression of event days on the memory and the calendar, pulled toward the prior.
 
 Each function takes consecutive days' counts from the ordinal `first_day`, and the `memory` of any days before.
+Days that were not `observed` are not scored, and their counts are ignored.
 """
 
 from collections.abc import Callable
@@ -8,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._fitting import Fit, Floats, ridge_regression, whole_counts
+from .._fitting import Fit, Floats, observed_days, ridge_regression, whole_counts
 from .._recursions import compiled
-from ._model import Params, close_day, describe_calendar, describe_history, empty_memory, quiet_rates
+from ._model import Params, close_any_day, close_day, describe_calendar, describe_history, empty_memory, quiet_rates
 
 _SPREAD = np.array([0.065, 0.02, *[0.1] * 5, 0.12, 0.12, 0.06, 0.06, 0.03, 0.03, 0.12, 0.12, 0.06, 0.06])
 _TERMS = len(_SPREAD)
@@ -23,59 +24,96 @@ _COUNT_WEIGHT = 0.3
 
 
 @compiled
-def _design(counts: Floats, first_day: int, memory: Floats) -> Floats:
+def _design(counts: Floats, first_day: int, memory: Floats, observed: NDArray[np.bool_]) -> Floats:
     rows = np.empty((len(counts), _TERMS))
     for offset in range(len(counts)):
         describe_history(memory, rows[offset])
         describe_calendar(first_day + offset, rows[offset])
-        close_day(memory, counts[offset])
+        close_any_day(memory, counts[offset], observed[offset])
     return rows
 
 
 @compiled
-def _hazards(weights: Floats, counts: Floats, first_day: int, memory: Floats, horizon: int, stride: int) -> Floats:
+def _hazards(
+    weights: Floats,
+    counts: Floats,
+    first_day: int,
+    memory: Floats,
+    observed: NDArray[np.bool_],
+    horizon: int,
+    stride: int,
+) -> Floats:
     hazards = np.empty((len(counts) + stride - 1) // stride)
     for offset in range(len(counts)):
         if offset % stride == 0:
             hazards[offset // stride] = quiet_rates(weights, memory.copy(), first_day + offset, horizon).sum()
-        close_day(memory, counts[offset])
+        close_any_day(memory, counts[offset], observed[offset])
     return hazards
 
 
-def _inputs(counts: ArrayLike, first_day: int, memory: ArrayLike | None) -> tuple[Floats, int, Floats]:
-    return (
-        whole_counts(counts, "daily counts"),
-        first_day,
-        empty_memory() if memory is None else np.array(memory, float),
-    )
+def _inputs(
+    counts: ArrayLike, first_day: int, memory: ArrayLike | None, observed: ArrayLike | None
+) -> tuple[Floats, int, Floats, NDArray[np.bool_]]:
+    series, start = whole_counts(counts, "daily counts"), empty_memory() if memory is None else np.array(memory, float)
+    return series, first_day, start, observed_days(observed, len(series))
 
 
 def _rates(log_rates: Floats) -> Floats:
     return np.asarray(np.exp(np.clip(log_rates, -20, 6.5)))
 
 
-def rates(params: Params, counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> Floats:
+def rates(
+    params: Params,
+    counts: ArrayLike,
+    first_day: int = 0,
+    memory: ArrayLike | None = None,
+    *,
+    observed: ArrayLike | None = None,
+) -> Floats:
     """X on each day, from the days before it."""
-    return _rates(_design(*_inputs(counts, first_day, memory)) @ params.vector)
+    return _rates(_design(*_inputs(counts, first_day, memory, observed)) @ params.vector)
 
 
 def quiet_hazards(
-    params: Params, counts: ArrayLike, first_day: int, memory: ArrayLike | None, *, horizon: int, stride: int = 1
+    params: Params,
+    counts: ArrayLike,
+    first_day: int,
+    memory: ArrayLike | None,
+    *,
+    horizon: int,
+    stride: int = 1,
+    observed: ArrayLike | None = None,
 ) -> Floats:
     """-log V(horizon) at the start of every `stride`th day."""
-    return _hazards(params.vector, *_inputs(counts, first_day, memory), horizon, stride)
+    return _hazards(params.vector, *_inputs(counts, first_day, memory, observed), horizon, stride)
 
 
 def _score(x: Floats, event_days: NDArray[np.bool_]) -> float:
     return float(np.where(event_days, np.log(-np.expm1(-x)), -x).sum())
 
 
-def log_likelihood(params: Params, counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> float:
-    return _score(rates(params, counts, first_day, memory), np.asarray(counts) > 0)
+def log_likelihood(
+    params: Params,
+    counts: ArrayLike,
+    first_day: int = 0,
+    memory: ArrayLike | None = None,
+    *,
+    observed: ArrayLike | None = None,
+) -> float:
+    x = rates(params, counts, first_day, memory, observed=observed)
+    seen = observed_days(observed, len(x))
+    return _score(x[seen], np.asarray(counts)[seen] > 0)
 
 
 def _covariance(spread: Floats) -> Floats:
     return np.asarray(np.diag(spread**2) + np.outer(_BURSTINESS, _BURSTINESS))
+
+
+def _mostly_single(counts: Floats) -> bool:
+    """Days with several events are far rarer than in a Poisson process, as where a source lists one event a day."""
+    p = np.count_nonzero(counts) / (len(counts) + 1)
+    expected = len(counts) * (p + (1 - p) * np.log1p(-p))
+    return bool(expected >= 15 and np.count_nonzero(counts > 1) < expected / 4)
 
 
 def _derivatives(
@@ -87,7 +125,7 @@ def _derivatives(
     """
     importance, hits = 0.5 ** (np.arange(len(counts))[::-1] / half_life), np.flatnonzero(counts)
     sizes = np.minimum(counts[hits], max(4, 3 * np.median(counts[hits]))) if len(hits) else counts[hits]
-    share: float | None = None
+    share: float | None = 0.0 if _mostly_single(counts) else None
 
     def derivatives(log_rates: Floats) -> tuple[Floats, Floats]:
         nonlocal share
@@ -105,20 +143,23 @@ def _derivatives(
     return derivatives
 
 
-def fit(counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None) -> Fit[Params]:
+def fit(
+    counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None, *, observed: ArrayLike | None = None
+) -> Fit[Params]:
     """Three passes, in which older days count for less.
 
     The first shows how much evidence there is for each cycle, and the second widens or narrows its prior to suit.
     The third refits the history's terms alone, with a shorter memory, since they drift faster than the calendar's.
     """
-    days = _inputs(counts, first_day, memory)
-    series, design = days[0], _design(*days)
+    days = _inputs(counts, first_day, memory, observed)
+    series, design = days[0][days[3]], _design(*days)[days[3]]
     if not len(design):
         raise ValueError("the fit needs at least one day")
     prior, spread = Params().vector, _SPREAD.copy()
     # Where most days have several events, the memory's weights fall short of the counts: free the intercept.
     shortfall = np.log((np.median(series) + 1e-9) / np.exp(design[:, 1]).mean())
     spread[0] += max(shortfall - 0.2, 0) * (np.median(series) > 1)
+    spread[0] += 0.5 * _mostly_single(series)  # There they fall short of the event days.
     point, _ = ridge_regression(design, _derivatives(series, _CALENDAR_HALF_LIFE), prior, _covariance(spread))
     derivatives = _derivatives(series, _CALENDAR_HALF_LIFE)
     score, weight = derivatives(design @ point)

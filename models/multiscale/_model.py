@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .._fitting import Floats
+from .._fitting import Floats, observed_days
 from .._recursions import compiled
 
 HALF_LIVES = (2.0, 10.0, 45.0, 180.0, 720.0)
@@ -74,12 +75,37 @@ def close_day(memory: Floats, count: float) -> None:
 
 
 @compiled
-def remember(memory: Floats, counts: Floats) -> Floats:
-    """The memory after these further days."""
+def close_unknown_day(memory: Floats) -> None:
+    """Each scale takes in the mean of the next slower one, and the long run stands still.
+
+    So an unknown day is never a quiet day, a surge outlasts a few of them, and after many the level is the long run's.
+    """
+    level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
+    for scale in range(_SCALES):
+        slower = memory[scale + 1] + memory[_SCALES + scale + 1] * level if scale + 1 < _SCALES else level
+        memory[scale] = _DECAYS[scale] * memory[scale] + (1 - _DECAYS[scale]) * slower
+        memory[_SCALES + scale] *= _DECAYS[scale] if memory[_SCALES + scale] > 1e-30 else 0
+
+
+@compiled
+def close_any_day(memory: Floats, count: float, observed: bool) -> None:
+    if observed:
+        close_day(memory, count)
+    else:
+        close_unknown_day(memory)
+
+
+@compiled
+def _remember(memory: Floats, counts: Floats, observed: NDArray[np.bool_]) -> Floats:
     later = memory.copy()
-    for count in counts:
-        close_day(later, count)
+    for day in range(len(counts)):
+        close_any_day(later, counts[day], observed[day])
     return later
+
+
+def remember(memory: Floats, counts: Floats, observed: ArrayLike | None = None) -> Floats:
+    """The memory after these further days. The count of a day that was not `observed` is ignored."""
+    return _remember(memory, counts, observed_days(observed, len(counts)))
 
 
 @compiled
@@ -112,6 +138,32 @@ def rate_of(weights: Floats, row: Floats) -> float:
     for term in range(len(weights)):
         total += weights[term] * row[term]
     return math.exp(min(max(total, -20.0), 6.5))
+
+
+@compiled
+def _remember_in_part(weights: Floats, memory: Floats, day: int, counts: Floats, shares: Floats, size: float) -> Floats:
+    later, row = memory.copy(), np.empty(len(weights))
+    for ahead in range(len(counts)):
+        describe_history(later, row)
+        describe_calendar(day + ahead, row)
+        # The count to which `close_day` gives the day's mean weight: its chance of an event, times an event day's.
+        expected = 1.5 * math.expm1(-math.expm1(-rate_of(weights, row)) * size)
+        close_any_day(later, counts[ahead] + (1 - shares[ahead]) * expected, shares[ahead] > 0)
+    return later
+
+
+def remember_in_part(
+    params: Params, memory: Floats, day: int, counts: Floats, shares: Floats, usual: ArrayLike = (1,)
+) -> Floats:
+    """As `remember`, from the ordinal `day`, where only `shares` of each day's incidents have been reported so far.
+
+    What is missing of a day is what the model expected of it, given the `usual` counts of an event day. A share of 0
+    is a day that was not observed.
+    """
+    if len(shares) != len(counts):
+        raise ValueError("shares needs a value for each day")
+    size = float(np.log1p(np.asarray(usual) / 1.5).mean())
+    return _remember_in_part(params.vector, memory, day, counts, shares, size)
 
 
 @compiled

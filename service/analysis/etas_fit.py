@@ -26,8 +26,12 @@ class Located:
 
     def catalogue(self, end: float, burn_in: float | None, cell_km: float | None) -> etas.Catalogue:
         """The events before `end`. Without `burn_in`, it is the first fifth, up to a year."""
-        start = self.sample.start + (min((end - self.sample.start) / 5, 365) if burn_in is None else burn_in)
         times, magnitudes, lat, lon = self.rows[self.rows[:, 0] < end].T
+        times, first = (
+            self.sample.without_gaps(times, end),
+            float(self.sample.without_gaps([self.sample.start], end)[0]),
+        )
+        start = first + (min((end - first) / 5, 365) if burn_in is None else burn_in)
         return etas.Catalogue.of(
             times, magnitudes, *((lat, lon) if self.placed else ()), start=start, end=end, cell_km=cell_km
         )

@@ -6,9 +6,10 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...models import Fit, attribution, counts, hawkes, hurdle, multiscale
+from ...state.coverage import Coverage, joined
 from ...state.days import SECONDS_PER_DAY, start_of
 from ..errors import UserError
 from ..files import EventFile
@@ -18,14 +19,20 @@ Report = dict[str, Any]
 
 
 class Sample:
-    """The events of a file that drive forecasts. Several regions are pooled into one series."""
+    """The events of a file that feed the models. Several regions are pooled into one series.
+
+    A day that any of them did not observe is left out for all, since its total is not known.
+    """
 
     def __init__(self, file: EventFile, settings: Settings) -> None:
         file.require_days()
-        self.records = [r for r in file.standing() if settings.feeds_models(r.incident)]
+        self._coverage = Coverage(gaps=joined(span for spans in file.gaps.values() for span in spans))
+        feeding = (r for r in file.standing() if settings.feeds_models(r.incident))
+        self.records = [r for r in feeding if not self._coverage.in_gap(r.incident.day)]
         if not self.records or file.first is None or file.last is None:
             raise UserError(f"{file.path} has no events to work on; check --from, --until, --region and --where")
-        self.first, self.last = file.first, file.last
+        self.first, self.last = min(file.observed_from.get(name, day) for name, day in file.starts.items()), file.last
+        self.observed = self._coverage.shares(self.first, self.last + 1) > 0
         self.regions = sorted({str(record.event.region) for record in self.records})
         self._zones = [file.zones[name] for name in self.regions]
         self.start = self.start_of(self.first)
@@ -34,6 +41,10 @@ class Sample:
     def start_of(self, day: int) -> float:
         """In days since 1970."""
         return min(start_of(day, zone) for zone in self._zones) / SECONDS_PER_DAY
+
+    def without_gaps(self, times: ArrayLike, end: float) -> NDArray[np.float64]:
+        """The times of events before `end`, on an axis from which the days that were not observed are cut out."""
+        return self._coverage.moved_up(np.asarray(times, dtype=float), end, self._zones[0])
 
     def daily_counts(self) -> NDArray[np.float64]:
         return self._by_day([record.incident.count for record in self.records])
@@ -54,6 +65,7 @@ class Sample:
             "pooled": len(self.regions) > 1,
             "from": date.fromordinal(self.first),
             "until": date.fromordinal(self.last),
+            "unobserved_days": int((~self.observed).sum()),
             "events": sum(record.incident.count for record in self.records),
         }
 
@@ -83,13 +95,13 @@ def fit_hurdle(
     if name == DEFAULT_MODEL:
         if marks or covariates:
             raise UserError(f"{DEFAULT_MODEL} takes neither marks nor covariates")
-        return sample.report(name, multiscale.fit(daily, sample.first))
+        return sample.report(name, multiscale.fit(daily, sample.first, observed=sample.observed))
     model = replace(hurdle.MODELS[name], kernel=kernel)
     sizes = np.log(np.maximum(daily, 1)) if marks == "count" else np.log1p(sample.daily_deaths()) if marks else None
     if sizes is not None and model.self_exciting and not np.ptp(sizes[daily > 0]):
         raise UserError(f"every event day has the same {marks}, so it cannot serve as a mark")
     table = np.transpose(list(covariates.values())) if covariates else None
-    fit = hurdle.fit(hurdle.Series(daily, sample.first, 0, sizes, table), model)
+    fit = hurdle.fit(hurdle.Series(daily, sample.first, 0, sizes, table, sample.observed), model)
     terms = model.baseline_terms + model.noise_terms + ["gamma"] * bool(marks and model.self_exciting)
     labels = {f"effect{number}": f"effect:{column}" for number, column in enumerate(covariates)}
     params = {term: getattr(fit.params, term) for term in terms} | dict(
@@ -102,7 +114,10 @@ def fit_hurdle(
 def fit_counts(sample: Sample, name: str) -> Report:
     """TNB's mean follows the default forecaster's rate, which is fitted first."""
     daily = sample.daily_counts()
-    rates = multiscale.rates(multiscale.fit(daily, sample.first).params, daily, sample.first) if name == "TNB" else None
+    rates = None
+    if name == "TNB":
+        params = multiscale.fit(daily, sample.first, observed=sample.observed).params
+        rates = multiscale.rates(params, daily, sample.first, observed=sample.observed)
     fit = counts.fit(daily, name, rates)
     report = sample.report(name, fit, {key: value for key, value in asdict(fit.params).items() if key != "truncated"})
     return report | ({"has_mean": fit.params.s > 2} if name == "Cz" else {})
@@ -112,13 +127,15 @@ def fit_hawkes(sample: Sample) -> Report:
     """All events as one process, by maximum likelihood; and each rivalry's solved events, pulled toward the rest."""
     everything: list[float] = []
     rivalries: dict[tuple[str, ...], list[float]] = defaultdict(list)
-    for _, incident, _ in sample.records:
-        everything += [incident.time / SECONDS_PER_DAY] * incident.count
+    own_times = [record.incident.time / SECONDS_PER_DAY for record in sample.records]
+    start, *times = sample.without_gaps([sample.start, *own_times], sample.end).tolist()
+    for (_, incident, _), time in zip(sample.records, times, strict=True):
+        everything += [time] * incident.count
         if len(incident.sides) == 2:
-            rivalries[incident.sides].append(incident.time / SECONDS_PER_DAY)
-    fit = hawkes.fit(everything, start=sample.start, end=sample.end)
+            rivalries[incident.sides].append(time)
+    fit = hawkes.fit(everything, start=start, end=sample.end)
     pairs = sorted(rivalries, key=lambda pair: (-len(rivalries[pair]), pair))
-    network = attribution.Network.of([rivalries[pair] for pair in pairs], start=sample.start, end=sample.end)
+    network = attribution.Network.of([rivalries[pair] for pair in pairs], start=start, end=sample.end)
     each = zip(pairs, attribution.fit(network).params.rivalries if pairs else (), strict=True)
     return sample.report("exponential", fit) | {
         "explosive": fit.params.explosive,

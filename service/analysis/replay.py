@@ -1,14 +1,16 @@
 """The engine over a file, with no broker and no Redis."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import msgspec
 
 from ...state.days import start_of
 from ...state.region import Partition
+from ..contract.controls import HistoryEnds
 from ..engine import Arrival, Engine, Output, Tick
 from ..engine.refits import run_here
-from ..files import EventFile
+from ..files import EventFile, history
 from ..live import tail
 from ..settings import Settings
 
@@ -16,7 +18,8 @@ from ..settings import Settings
 class Replay:
     """Iterate for the output of each `batch` of events in turn, and of the days that follow the last.
 
-    Daily forecasts run from the day after a region's first event to the day after the window's last.
+    Events come in the order in which they were reported. Daily forecasts run from the day after a region's first
+    event to the day after the window's last.
     """
 
     def __init__(self, file: EventFile, settings: Settings, batch: int = 1) -> None:
@@ -24,18 +27,32 @@ class Replay:
         zones = {name: zone.key for name, zone in file.zones.items()}
         self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones, clock="events"), run_here)
         self._file, self._settings = file, settings
-        arrivals = [Arrival(record.event) for record in file.stream()]
-        self._batches = [arrivals[start : start + batch] for start in range(0, len(arrivals), batch)]
+        inputs = self._inputs()
+        self._batches = [inputs[start : start + batch] for start in range(0, len(inputs), batch)]
+
+    def _inputs(self) -> list[list[Arrival | Tick]]:
+        """For each event: the clock, its region's opening records if it is the first, and the event."""
+        file, opened, inputs = self._file, set[str](), []
+        for record in file.stream():
+            time, region = history.time_of(file, record), str(record.event.region)
+            items: list[Arrival | Tick] = [] if time is None else [Tick(time)]
+            if region not in opened and file.last is not None:
+                opened.add(region)
+                items.append(Arrival(history.opening(file, region)))
+                items += [Arrival(history.gap(region, span)) for span in file.gaps.get(region, ())]
+            inputs.append([*items, Arrival(record.event)])
+        return inputs
 
     def __len__(self) -> int:
         return len(self._batches) + 1
 
     def __iter__(self) -> Iterator[Output]:
         for batch in self._batches:
-            yield self._run(*batch)
+            yield self._run(*chain.from_iterable(batch))
         last = self._file.last
         ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]
-        output = self._run(*map(Tick, sorted(ends)))
+        closing = [Arrival(HistoryEnds(region=name)) for name in sorted(self.engine.state.regions) if last]
+        output = self._run(*closing, *map(Tick, sorted(ends)))
         regions = self.engine.state.regions
         shares = [share for name in sorted(regions) if (share := tail.SHARE.get(regions[name].model_state))]
         if len(shares) > 1:

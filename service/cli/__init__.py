@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 
 from ..errors import UserError
-from . import analysis_commands, file_commands, fit_commands, state_commands, stream_commands, tail_command
+from . import (
+    analysis_commands,
+    control_commands,
+    file_commands,
+    fit_commands,
+    send_command,
+    state_commands,
+    stream_commands,
+    tail_command,
+)
 from .terminal import warn
 
 app = typer.Typer(
@@ -18,6 +27,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(stream_commands.app)
+app.add_typer(send_command.app)
+app.add_typer(control_commands.app)
 app.add_typer(state_commands.app)
 app.add_typer(file_commands.app)
 app.add_typer(analysis_commands.app)

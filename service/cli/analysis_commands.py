@@ -155,13 +155,16 @@ def cluster_test(
 ) -> None:
     """Test whether events cluster in time more than chance allows."""
     sample = sample_of(source)
-    daily = sample.daily_counts()
+    every_day = sample.daily_counts()
+    daily = every_day[sample.observed]
     threshold = threshold or clustering.threshold_for(float(daily.mean()), window)
     with refusals(source):
         fitted = clustering.fit_distribution(daily, distribution)
         tests = {
             "multiscale": clustering.multiscale_test(daily, permutations=permutations, seed=seed),
-            "seasonal": clustering.seasonal_test(daily, permutations=permutations, seed=seed)
+            "seasonal": clustering.seasonal_test(
+                every_day, permutations=permutations, seed=seed, observed=sample.observed
+            )
             if len(daily) >= 112
             else None,
             **clustering.permutation_tests(daily, window, threshold, permutations=permutations, seed=seed),

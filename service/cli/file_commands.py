@@ -7,6 +7,8 @@ from typing import Annotated
 import msgspec
 import typer
 
+from ..contract.events import Event
+from ..contract.messages import Notice
 from ..errors import UserError
 from ..settings import override
 from ..wording import percent
@@ -32,10 +34,15 @@ def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) ->
 
     run = Replay(source.file, override(source.settings, model=model))
     tally = Counter[tuple[str | None, str]]()
-    piped = as_json or not sys.stdout.isatty()
+    piped, said = as_json or not sys.stdout.isatty(), set[str]()
     for output in with_progress(run, len(run), "Replaying"):
         for refusal in output.refusals:
-            warn(f"Event {refusal.arrival.event.id} was refused: {refusal.cause}")
+            if isinstance(refusal.arrival.event, Event):
+                warn(f"Event {refusal.arrival.event.id} was refused: {refusal.cause}")
+        for notice in (one.data for one in output.messages if isinstance(one.data, Notice)):
+            if notice.kind != "stray" and notice.sentence not in said:  # Reading the file has named the strays.
+                said.add(notice.sentence)
+                warn(notice.sentence)
         if piped:
             write_lines(message.encode() for message in output.messages)
         else:
@@ -56,7 +63,7 @@ def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) ->
 def schema(
     name: Annotated[str | None, typer.Argument(help="Leave it out to list the names.")] = None,
 ) -> None:
-    """Print the JSON Schema of the event or of a message."""
+    """Print the JSON Schema of the event, the control records or a message."""
     from ..contract.schemas import schemas
 
     known = schemas()

@@ -11,10 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
+from ...state.coverage import Span, joined
 from ..analysis.fits import Sample
 from ..contract.events import FIRST_YEAR, LAST_YEAR
 from ..errors import UserError
 from ..files import EventFile, ReadOptions, read_events
+from ..files.delay import Delay
 from ..files.options import DateOrder
 from ..settings import Settings, load_settings
 from .terminal import warn
@@ -62,6 +64,15 @@ def day(text: str | None, flag: str) -> date | None:
     return found
 
 
+def _span(text: str) -> Span:
+    start, _, end = text.partition("..")
+    first, last = day(start, "--gap"), day(end or start, "--gap")
+    assert first is not None and last is not None
+    if first > last:
+        raise UserError(f"--gap {text} ends before it begins")
+    return first.toordinal(), last.toordinal() + 1
+
+
 def _pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
     parts = [item.partition("=") for item in items or ()]
     for name, equals, _ in parts:
@@ -84,6 +95,10 @@ def _read(
     date_order: Annotated[
         DateOrder | None, _option("--date-order", None, "Whether 03/04 is day or month first.")
     ] = None,
+    delay: Annotated[
+        str | None, _option("--delay", "DELAY", "When events became known: after 2d or 36h, each tue, or tue:fri.")
+    ] = None,
+    gaps: Annotated[list[str] | None, _option("--gap", "DAY..DAY", "Days that were not observed. Repeatable.")] = None,
     config: Config = None,
 ) -> Source:
     wanted: dict[str, list[str]] = {}
@@ -101,6 +116,8 @@ def _read(
         encoding=encoding,
         sheet=sheet,
         date_order=date_order,
+        delay=None if delay is None else Delay.parse(delay),
+        gaps=joined(map(_span, gaps or ())),
     )
     return Source(file, settings, options)
 

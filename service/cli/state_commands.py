@@ -7,18 +7,20 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
+import msgspec
 import typer
 
 from ...state import snapshot as snapshots
 from ...state.store import Store
+from ..engine.condition import condition_of
 from ..errors import UserError
 from ..live import LIVE_MODELS
 from ..servers import embedded
 from ..servers.redis_client import connected
 from ..settings import Settings, load_settings
-from ..wording import percent
+from ..wording import counted, percent
 from .options import AsJson, Config, DataDir, RedisUrl
-from .terminal import printable, show_table, write_json
+from .terminal import printable, show_table, warn, write_json
 
 app = typer.Typer()
 
@@ -48,6 +50,7 @@ async def read_status(url: str, prefix: str) -> dict[str, Any]:
                 "incidents": region.header.incidents,
                 "timezone": region.header.timezone,
                 "day": date.fromordinal(region.header.day),
+                **msgspec.structs.asdict(condition_of(region.header, region.model_state)),
                 **{model.name: model.summary(region) for model in LIVE_MODELS},
             }
             for region in regions
@@ -69,7 +72,8 @@ def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = F
         rows = []
         for name, region in report["regions"].items():
             daily = region["forecast"]["daily"]
-            today = (percent(daily.p_event), daily.status, daily.parameter_version) if daily else ()
+            today: tuple[object, ...] = (percent(daily.p_event), daily.status, daily.parameter_version) if daily else ()
+            today = ("", "retired", "") if region["retired"] else today
             rows.append(
                 (
                     name,
@@ -80,6 +84,11 @@ def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = F
                 )
             )
         show_table("", ("Region", "Events", "Rivalries", "Day", "Chance", "Status", "Version"), rows)
+        for name, region in report["regions"].items():
+            if region["strays"]:
+                warn(f"{name}: {counted(region['strays'], 'event')} from before its observation began, not counted.")
+            if region["faults"]:
+                warn(f"{name}: out until the next day, after a fault: {', '.join(region['faults'])}.")
 
 
 @app.command()

@@ -1,10 +1,7 @@
-"""Commands that talk to Kafka: `demo`, `serve`, `send` and `watch`."""
+"""Commands that talk to Kafka: `demo`, `serve` and `watch`."""
 
-import logging
-import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,7 +9,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 import typer
 
-from ..settings import load_settings, override
+from ..settings import load_settings
 from .options import (
     AsJson,
     Config,
@@ -24,9 +21,9 @@ from .options import (
     Source,
     day,
     may_read_a_file,
-    reads_a_file,
 )
-from .terminal import describe, warn, with_progress, write_lines
+from .process import start_logging, until_interrupted
+from .terminal import describe, warn, write_lines
 
 app = typer.Typer()
 
@@ -34,34 +31,6 @@ Port = Annotated[int | None, typer.Option(metavar="N", help="For the console, th
 
 
 Clock = Literal["wall", "events"]
-
-
-def _start_logging(level: str = "warning") -> None:
-    """The libraries report every retry; the worker says once what is wrong."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s", level=logging.WARNING)
-    logging.getLogger("aftershock").setLevel(level.upper())
-    for library, threshold in (
-        ("kafka", logging.CRITICAL),
-        ("aiokafka", logging.CRITICAL),
-        ("mode", logging.ERROR),
-    ):
-        logging.getLogger(library).setLevel(logging.INFO if level == "debug" else threshold)
-
-
-@contextmanager
-def _until_interrupted() -> Iterator[None]:
-    """Ctrl-C, SIGTERM and a closed terminal all end the block in good order; a second one does not cut that short."""
-    signals = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
-
-    def interrupt(*_: object) -> None:
-        for number in signals:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    for number in signals:
-        signal.signal(number, interrupt)
-    with suppress(KeyboardInterrupt):
-        yield
 
 
 @app.command()
@@ -79,7 +48,7 @@ def demo(
     """Play a simulated city, or a file, through an embedded broker, Redis, the real worker and the console."""
     from ..demo.player import Script, running_demo
 
-    _start_logging()
+    start_logging()
     script = Script.of_file(source.file, day(play_from, "--play-from")) if source else Script.of_city(seed)
     what = (
         f"{source.path} is played from {script.plays_from:%Y-%m-%d}"
@@ -87,7 +56,7 @@ def demo(
         else "The city and its events are simulated"
     )
     warn(f"Starting a broker, Redis and the worker. {what}. Ctrl-C stops it.")
-    with _until_interrupted(), running_demo(script, port, speed) as running:
+    with until_interrupted(), running_demo(script, port, speed) as running:
         settings = running.settings
         print(f"Console: http://127.0.0.1:{settings.port}/")
         print(f"Messages: aftershock watch --kafka {settings.kafka}")
@@ -95,7 +64,7 @@ def demo(
         for value in running.messages(seconds):
             message = msgspec.json.decode(value)
             data, played = message["data"], message["time"] >= f"{script.plays_from:%Y-%m-%d}"
-            if played and (data.get("kind") == "daily" or data.get("scores") or "alert_id" in data):
+            if played and (data.get("kind") == "daily" or data.get("scores") or "sentence" in data):
                 print(describe(message), flush=True)
 
 
@@ -127,26 +96,13 @@ def serve(
     }
     settings = load_settings(config, **flags, clock=clock, model=model, accept_gap=accept_gap or None)
     require_tokens(settings)
-    _start_logging(settings.log_level)
+    start_logging(settings.log_level)
     if settings.redis:
         worker.serve(settings, settings.redis)
     else:
         with embedded.valkey(Path(settings.data_dir)) as url:
             warn(f"Keeping state in {Path(settings.data_dir).resolve()}")
             worker.serve(settings, url)
-
-
-@app.command()
-@reads_a_file
-def send(source: Source, kafka: Kafka = None) -> None:
-    """Send a file's events to Kafka, in time order. Sending them again changes nothing."""
-    from ..servers.topics import send_events
-
-    _start_logging()
-    source.file.require_days()
-    settings, records = override(source.settings, kafka=kafka), source.file.stream()
-    events = with_progress((record.event for record in records), len(records), "Sending")
-    print(f"Sent {send_events(events, settings, source.file.timezone):,} events to {settings.events_topic}.")
 
 
 @app.command()
@@ -163,11 +119,11 @@ def watch(
     """Follow the output: JSON lines when piped, a line of words each on a terminal."""
     from ..servers.topics import follow
 
-    _start_logging()
+    start_logging()
     settings = load_settings(config, kafka=kafka)
     topic = settings.rejected_topic if rejected else settings.forecasts_topic
     values = chain.from_iterable(follow(settings, topic, from_start=from_start, idle_seconds=idle))
-    with _until_interrupted():
+    with until_interrupted():
         for value, message in islice(_once_each(values, region), limit):
             if as_json or not sys.stdout.isatty():
                 write_lines([value])

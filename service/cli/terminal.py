@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import msgspec
+import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
@@ -24,6 +25,11 @@ def printable(text: object) -> str:
 
 def warn(text: str) -> None:
     print("\n".join(map(printable, text.split("\n"))), file=sys.stderr)
+
+
+def confirmed(question: str) -> bool:
+    """No, unless somebody at a terminal says yes."""
+    return sys.stdin.isatty() and typer.confirm(printable(question), err=True)
 
 
 def write_lines(lines: Iterable[bytes]) -> None:
@@ -97,6 +103,8 @@ def describe(message: dict[str, Any]) -> str:
         text = f"{message['time'][:10]} test   {verdict} (p = {data['p_value']:.3f})"
     elif kind == "aftershock.alert.v1":
         text = f"{message['time'][:10]} {'ALERT' if data['state'] == 'firing' else 'clear':<6} {data['sentence']}"
+    elif kind == "aftershock.notice.v1":
+        text = f"{message['time'][:10]} NOTICE {data['sentence']}"
     elif kind == "aftershock.rejected.v1":
         text = f"{data['topic']} partition {data['partition']} offset {data['offset']}: {data['cause']}"
     else:

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Literal
 
 import msgspec
@@ -46,6 +46,11 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
     revision: Annotated[int, Meta(ge=0, le=2**63 - 1, description="A higher revision replaces a lower.")] = 0
     retracted: Annotated[bool, Meta(description="The report was unfounded.")] = False
     origin: Literal["reported", "discovered"] = "reported"
+    reported: Annotated[Text | None, Meta(description="When the incident became known, written as `time` is.")] = None
+    as_of: Annotated[
+        Text | None,
+        Meta(description="When its export was made; UTC without an offset. Within a revision, the later one stands."),
+    ] = None
 
     def __post_init__(self) -> None:
         self.id, self.region, self.time = str(self.id).strip(), tidy(str(self.region)), self.time.strip()
@@ -56,17 +61,14 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
                 raise BadEvent(f"`{name}` is empty")
         if (self.lat is None) != (self.lon is None):
             raise BadEvent("`lat` and `lon` must be given together")
-        try:
-            year = datetime.fromisoformat(self.time.upper()).year
-        except ValueError:
-            raise BadEvent("`time` is not an ISO 8601 date or time") from None
-        if not FIRST_YEAR <= year <= LAST_YEAR:
-            raise BadEvent(f"`time` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+        _require_moment(self.time, "time")
+        if self.reported is not None:
+            _require_moment(self.reported, "reported")
+        if self.as_of is not None:
+            _require_moment(self.as_of, "as_of")
 
     def instant(self, zone: tzinfo) -> float:
-        """A local time that a clock change repeats is its first occurrence; one that it skips moves forward."""
-        moment = datetime.fromisoformat(self.time.upper())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+        return instant_of(self.time, zone)
 
     def incident(self, zone: tzinfo) -> Incident:
         instant = self.instant(zone)
@@ -83,7 +85,24 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
             magnitude=self.magnitude,
             category=self.category,
             discovered=self.origin == "discovered",
+            reported=None if self.reported is None else instant_of(self.reported, zone),
+            as_of=None if self.as_of is None else instant_of(self.as_of, UTC),
         )
+
+
+def _require_moment(text: str, field: str) -> None:
+    try:
+        year = datetime.fromisoformat(text.upper()).year
+    except ValueError:
+        raise BadEvent(f"`{field}` is not an ISO 8601 date or time") from None
+    if not FIRST_YEAR <= year <= LAST_YEAR:
+        raise BadEvent(f"`{field}` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+
+
+def instant_of(text: str, zone: tzinfo) -> float:
+    """A local time that a clock change repeats is its first occurrence; one that it skips moves forward."""
+    moment = datetime.fromisoformat(text.upper())
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
 
 
 def tidy(name: str) -> str:
@@ -95,10 +114,14 @@ _decoder = msgspec.json.Decoder(Event, strict=False)
 
 
 def decode_event(payload: bytes) -> Event:
+    payload = payload.removeprefix(b"\xef\xbb\xbf")
     try:
-        return _decoder.decode(payload.removeprefix(b"\xef\xbb\xbf"))
-    except msgspec.ValidationError as error:
-        raise _explained(error) from None
+        try:
+            return _decoder.decode(payload)
+        except msgspec.ValidationError as error:
+            if not _optional_time_at_fault(error):
+                raise explained(error) from None
+            return event_from(msgspec.json.decode(payload))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise BadEvent(str(error) if isinstance(error, msgspec.DecodeError) else "not UTF-8 text") from None
     except RecursionError:
@@ -109,11 +132,18 @@ def event_from(fields: Mapping[str, object]) -> Event:
     try:
         return msgspec.convert(fields, Event, strict=False)
     except msgspec.ValidationError as error:
-        raise _explained(error) from None
+        if (name := _optional_time_at_fault(error)) in fields:
+            return event_from({key: value for key, value in fields.items() if key != name})
+        raise explained(error) from None
 
 
-def _explained(error: msgspec.ValidationError) -> BadEvent:
+def _optional_time_at_fault(error: msgspec.ValidationError) -> str | None:
+    """Such a field is passed over and its event kept: a producer may use these two names for something else."""
+    return next((name for name in ("reported", "as_of") if f"`{name}`" in str(explained(error))), None)
+
+
+def explained(error: msgspec.ValidationError) -> BadEvent:
     text = str(error)
-    if text.startswith("Invalid enum value"):  # The one message of msgspec's that quotes the input.
+    if text.startswith("Invalid enum value"):  # The one message of msgspec's that quotes an event's input.
         text = "`origin` must be reported or discovered"
     return BadEvent(text.replace("`$.", "`"))

@@ -59,6 +59,15 @@ class Skill(msgspec.Struct, frozen=True):
     beats_constant_rate: Annotated[bool | None, Meta(description="Null until 60 days are scored.")]
 
 
+class RecentDay(msgspec.Struct, frozen=True):
+    """A day whose incidents may not all be in."""
+
+    day: date
+    share: Annotated[Probability, Meta(description="Of its incidents, estimated to be in. 0 if it was not observed.")]
+    reported: Annotated[int, Meta(description="Its incidents so far.")]
+    estimated: Annotated[float, Meta(description="Its incidents in the end.")]
+
+
 class Forecast(Data, frozen=True, kw_only=True):
     """The chance of an event in a region on one local day, and the wait from that day on."""
 
@@ -84,6 +93,10 @@ class Forecast(Data, frozen=True, kw_only=True):
     excitation: Annotated[float, Meta(description="The part of the day's rate that past events add.")]
     model: str
     parameter_version: Annotated[int, Meta(description="Counts the region's refits; 0 is the prior.")]
+    completeness: Annotated[
+        list[RecentDay],
+        Meta(description="From the first incomplete recent day to the day before `day`. Empty if all are complete."),
+    ] = []
 
     def identity(self) -> object:
         return (self.region, self.day) if self.kind == "daily" else self
@@ -284,13 +297,29 @@ class Alert(Data, frozen=True, kw_only=True):
         return self.alert_id, self.state
 
 
+NoticeKind = Literal["stray", "sides_dropped", "model_fault"]
+Reason = Literal["malformed", "oversized", "future", "limit", "expired", "retired", "unknown_region"]
+
+
+class Notice(Data, frozen=True, kw_only=True):
+    """Something about a region that its operator should look at. No record was lost."""
+
+    type: ClassVar[str] = "aftershock.notice.v1"
+
+    region: str
+    kind: NoticeKind
+    sentence: str
+    event_ids: Annotated[list[str], Meta(description="Up to ten of the events concerned.")] = []
+    model: Annotated[str | None, Meta(description="For `model_fault`.")] = None
+
+
 class Rejection(Data, frozen=True, kw_only=True):
     """A record that could not be used. Its content is not copied: read it at its position."""
 
     type: ClassVar[str] = "aftershock.rejected.v1"
     topic: ClassVar[str] = "rejected"
 
-    reason: Literal["malformed", "oversized", "future", "limit", "expired"]
+    reason: Reason
     cause: str
     source_topic: str = msgspec.field(name="topic")
     partition: int
@@ -298,7 +327,17 @@ class Rejection(Data, frozen=True, kw_only=True):
     size: Annotated[int, Meta(description="Of the record's value, in bytes.")]
 
 
-MESSAGE_TYPES: tuple[type[Data], ...] = (Forecast, Attribution, Rivalries, Clustering, Hotspots, Tail, Alert, Rejection)
+MESSAGE_TYPES: tuple[type[Data], ...] = (
+    Forecast,
+    Attribution,
+    Rivalries,
+    Clustering,
+    Hotspots,
+    Tail,
+    Alert,
+    Notice,
+    Rejection,
+)
 
 
 class Message(msgspec.Struct, frozen=True):

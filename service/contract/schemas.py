@@ -1,9 +1,10 @@
-"""JSON Schemas of the event and of each message, generated from their types."""
+"""JSON Schemas of the event, the control records and each message, generated from their types."""
 
 from typing import Any
 
 import msgspec
 
+from .controls import Control
 from .events import Event
 from .messages import MESSAGE_TYPES, Data
 
@@ -11,9 +12,12 @@ _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
 
 def schemas() -> dict[str, dict[str, Any]]:
-    """By name: `aftershock.event.v1`, and each message's `type`."""
-    event = {"$schema": _DIALECT, **msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Event)))}
-    return {"aftershock.event.v1": event} | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
+    """By name: `aftershock.event.v1`, `aftershock.control.v1`, and each message's `type`."""
+    inputs = {
+        name: {"$schema": _DIALECT, **msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(kind)))}
+        for name, kind in (("aftershock.event.v1", Event), ("aftershock.control.v1", Control))
+    }
+    return inputs | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
 
 
 def _enveloped(data: type[Data]) -> dict[str, Any]:

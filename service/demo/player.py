@@ -7,16 +7,16 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from subprocess import Popen
 
-from ..contract.events import Event
+from ..contract.controls import Record
 from ..errors import UserError
-from ..files import EventFile
+from ..files import EventFile, history
 from ..servers import embedded
 from ..servers.topics import follow, send_events
 from ..settings import Settings
@@ -29,7 +29,7 @@ HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 400, 3 * 365, 60
 class Script:
     """Events with their instants. Those before `plays_from` are history, and are sent at once."""
 
-    events: list[tuple[float, Event]]
+    events: Sequence[tuple[float, Record]]
     plays_from: datetime
     settings: dict[str, str]
 
@@ -48,7 +48,13 @@ class Script:
             raise UserError(f"{file.path} has no events to play")
         day = plays_from or date.fromordinal(max(file.last - 365, (file.first + file.last) // 2))
         zones = json.dumps({name: zone.key for name, zone in file.zones.items()})
-        events = [(record.incident.time, record.event) for record in file.stream()]
+        events: list[tuple[float, Record]] = []
+        gaps = dict(file.gaps)
+        for record in file.stream():
+            if (known := history.time_of(file, record)) is not None:
+                region = str(record.event.region)
+                events.append((known, record.event))
+                events += [(known, history.gap(region, span)) for span in gaps.pop(region, ())]
         every = min(2 + len(file.zones) * (file.last - file.first) // 1000, 90)  # About a thousand maps in all.
         settings = {"timezones": zones, "hotspots_every_days": str(every)}
         return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), settings)
@@ -112,7 +118,7 @@ def running_demo(script: Script, port: int | None, days_per_second: float) -> It
         yield Demo(settings, worker, log, failures)
 
 
-def _paced(script: Script, days_per_second: float, over: threading.Event) -> Iterator[Event]:
+def _paced(script: Script, days_per_second: float, over: threading.Event) -> Iterator[Record]:
     """Fast until the events' calendar reaches the real one, and in real time from there."""
     began = time.time()
     for happens, event in script.events:

@@ -1,9 +1,15 @@
 """A new region's history, on the wall clock: no day opens until it has all arrived."""
 
 from ...state.incident import Incident
-from ...state.region import Backfill, Header, Region
+from ...state.region import Backfill, Header
 
-QUIET_SECONDS, LONGEST_SECONDS = 3.0, 600.0
+QUIET_SECONDS = 30.0
+"""A history is complete after this long a pause, if its end is not marked or it stops short of today."""
+
+MARKED_END_SECONDS = 3.0
+LONGEST_SECONDS = 600.0
+"""The most that an unmarked history is waited for, and the longest pause in a marked one."""
+
 DAYS_IN_ARREARS = 30
 
 
@@ -11,15 +17,24 @@ def begin(header: Header, now: float) -> None:
     header.backfill = Backfill(now, now + QUIET_SECONDS)
 
 
-def prolong(header: Header, incident: Incident, now: float) -> None:
-    """An event of an earlier day shows that the history is still arriving."""
-    if (backfill := header.backfill) and incident.day < header.day:
-        header.backfill = Backfill(backfill.since, min(now + QUIET_SECONDS, backfill.since + LONGEST_SECONDS))
+def prolong(header: Header, incident: Incident | None, now: float) -> None:
+    """A marked history is still arriving until its end. An unmarked one is while events of earlier days are."""
+    if header.backfill is None:
+        return
+    if header.declared.arriving is not None:
+        header.backfill = Backfill(now, now + LONGEST_SECONDS)
+    elif incident and incident.day < header.day:
+        since = header.backfill.since
+        header.backfill = Backfill(since, min(now + QUIET_SECONDS, since + LONGEST_SECONDS))
 
 
-def end(region: Region) -> None:
+def marked_end(header: Header, now: float) -> None:
+    if header.backfill:
+        up_to_date = (header.declared.until or 0) >= header.day - 1
+        header.backfill = Backfill(now, now + (MARKED_END_SECONDS if up_to_date else QUIET_SECONDS))
+
+
+def end(header: Header, first_event_day: int | None) -> None:
     """Set the region back a month, so that the days up to today open with the whole history known."""
-    days = [incident.day for _, incident in region.incidents.items(Incident) if not incident.retracted]
-    header = region.header
-    header.live_from = header.day
-    header.day, header.backfill = max(min([header.day, *days]), header.day - DAYS_IN_ARREARS - 1), None
+    header.live_from, header.backfill = header.day, None
+    header.day = max(min(header.day, first_event_day or header.day), header.day - DAYS_IN_ARREARS - 1)

@@ -30,6 +30,7 @@ FIELDS = {
     "revision": "revision",
     "retracted": "retracted",
     "origin": "origin",
+    "reported": "reported reportedat",
 }
 """Everything that `--map` can name, with the columns that a generic table may have for it."""
 

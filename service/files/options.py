@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
+from ...state.coverage import Span
+from .delay import Delay
+
 DateOrder = Literal["dmy", "mdy"]
 
 
@@ -22,3 +25,5 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     date_order: DateOrder | None = None
+    delay: Delay | None = None
+    gaps: Sequence[Span] = ()

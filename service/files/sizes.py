@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...state.coverage import days_within
 from ..errors import UserError
 from ..settings import Settings
 from . import cells
@@ -40,14 +41,13 @@ def read_sizes(
             raise UserError(f"{path} has no dates or regions, so --from, --until and --region do not apply") from None
         return SizeFile(path, _bare(path, options, by, warn), None)
     for event, incident, _ in file.standing():
-        if incident.deaths is not None:
+        if incident.deaths is not None and not days_within(options.gaps, incident.day, incident.day + 1):
             label = str(event.region) if by == "region" else incident.category or UNLABELLED
             groups[label if by else UNLABELLED].append(int(incident.deaths + 0.5))
     if not groups or file.first is None or file.last is None:
         raise UserError(f"{path} has no event with a number of deaths; name the column with --map deaths=COLUMN")
-    return SizeFile(
-        path, groups, (file.last - file.first + (365 if file.years_only and not options.last else 1)) / 365.25
-    )
+    days = file.last - file.first + (365 if file.years_only and not options.last else 1)
+    return SizeFile(path, groups, (days - days_within(options.gaps, file.first, file.last + 1)) / 365.25)
 
 
 def _bare(path: Path, options: ReadOptions, by: str | None, warn: Callable[[str], None]) -> dict[str, list[float]]:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import islice
@@ -48,7 +48,11 @@ class EventTable:
         self._rows = list(self._data_rows(text, delimiter, header_line))
         self._order = options.date_order or self._date_order()
         self._points = cells.points_group_thousands((row for _, row in self._rows), delimiter)
+        self.totals = self.has("count") and set(self._columns) <= _TOTALS
         self.lost_places: list[int] = []
+        self.lost_reports: list[int] = []
+        self.missing: list[tuple[int, Fields]] = []
+        """The rows of a table of totals that have a day and no usable count."""
 
     def has(self, name: str) -> bool:
         return name in self._columns
@@ -120,31 +124,48 @@ class EventTable:
 
     def events(self) -> list[tuple[int, Fields]]:
         """Each usable row's line and fields. A row may have a `count` of 0, and then stands for a quiet day."""
-        found = []
+        found: list[tuple[int, Fields]] = []
         for line, row in self._rows:
             try:
-                found.append((line, self._fields(line, row)))
+                fields = self._fields(line, row)
+                (self.missing if self.totals and "count" not in fields else found).append((line, fields))
             except BadCell as error:
                 self._skip(line, str(error))
+                if self.totals:
+                    with suppress(BadCell):
+                        self.missing.append((line, self._identity(self._cells(row))))
         if self.layout.times == "elapsed" and found:
             _date_elapsed([fields for _, fields in found])
         if not self.has("id"):
             _invent_ids([fields for _, fields in found], totals=set(self._columns) <= _TOTALS)
         return _merge_victims(found) if self.layout.victims else found
 
+    def ids_on(self, lines: Collection[int]) -> dict[int, str]:
+        """Of those rows that have one."""
+        rows = ((line, self._cells(row).get("id")) for line, row in self._rows if line in lines)
+        return {line: self._code(text) for line, text in rows if text}
+
+    def _cells(self, row: list[str]) -> dict[str, str]:
+        return {name: row[index] for name, index in self._columns.items()}
+
+    def _code(self, text: str) -> str:
+        return cells.code(text) if self.layout.coded else re.sub(r"^(\d+)\.0+$", r"\1", text)
+
+    def _identity(self, cell: dict[str, str]) -> Fields:
+        return {"time": self._time(cell)} | {name: self._code(cell[name]) for name in ("id", "region") if name in cell}
+
     def _fields(self, line: int, row: list[str]) -> Fields:
-        cell = {name: row[index] for name, index in self._columns.items()}
-        layout = self.layout
-        fields: Fields = {"time": self._time(cell)}
-        for name in ("id", "region"):
-            if name in cell:
-                fields[name] = cells.code(cell[name]) if layout.coded else re.sub(r"^(\d+)\.0+$", r"\1", cell[name])
+        cell, layout = self._cells(row), self.layout
+        fields = self._identity(cell)
         for name in ("magnitude", "deaths", "count", "revision"):
             value = cells.number(cell.get(name, ""), name, whole=name != "magnitude", points=self._points)
             if value is not None:
                 fields[name] = value
-        if self.has("count") and "count" not in fields and set(self._columns) <= _TOTALS:
-            raise BadCell("the count is missing")
+        if not cells.is_missing(cell.get("reported", "")):
+            try:
+                fields["reported"] = cells.moment(cell["reported"], self._order)
+            except BadCell:
+                self.lost_reports.append(line)
         if layout.times == "elapsed":
             fields["elapsed"] = cells.number(cell["time"], "time") or 0
             if not (0 <= fields["elapsed"] < 100_000 and FIRST_YEAR <= int(fields["time"][:4]) <= LAST_YEAR):
@@ -188,14 +209,14 @@ class EventTable:
         return {}
 
 
-_TOTALS = {"date", "time", "year", "month", "day", "region", "count"}
+_TOTALS = {"date", "time", "year", "month", "day", "region", "count", "reported"}
 
 
 def _columns_of(layout: Layout, names: list[str], options: ReadOptions) -> dict[str, int]:
     mapped = {name: plain(column) for name, column in options.columns.items()}
     choices = dict(layout.columns)
     if layout is not GENERIC:  # Columns that a user has added to an export.
-        choices = {name: FIELDS[name] for name in ("revision", "retracted", "origin")} | choices
+        choices = {name: FIELDS[name] for name in ("revision", "retracted", "origin", "reported")} | choices
     # A mapped column serves that field alone, and `sides` and `time` set aside the other ways to give them.
     if "sides" in mapped:
         choices = {name: columns for name, columns in choices.items() if name not in ("side_a", "side_b")}
@@ -233,7 +254,7 @@ def _invent_ids(rows: list[Fields], *, totals: bool) -> None:
     """Ids that survive sorting, cutting and sending again. Identical rows are separate events."""
     seen = Counter[tuple[str, str]]()
     for row in rows:
-        content = msgspec.json.encode(row, order="sorted")
+        content = msgspec.json.encode({key: row[key] for key in row if key != "reported"}, order="sorted")
         name = row["time"] if totals else f"{row['time'][:10]}-{hashlib.blake2b(content, digest_size=6).hexdigest()}"
         seen[key := (row.get("region", ""), name)] += 1
         row["id"] = name if seen[key] == 1 else f"{name}-{seen[key]}"

@@ -11,7 +11,7 @@ from ...state.days import start_of
 from ...state.incident import Incident
 from ...state.region import Region
 from ...state.table import Slot
-from ..contract.messages import Message
+from ..contract.messages import Message, Notice
 from ..settings import Settings
 
 Evidence = TypeVar("Evidence")
@@ -66,10 +66,10 @@ class LiveModel:
         return model
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        """Take in an incident (+1) or take one out (-1). It may be of any day, past or future."""
+        """Take in an incident (+1) or take one out (-1). It may be of any day, but is never a stray."""
 
-    def refusal(self, incident: Incident) -> str | None:
-        """Why this incident would take the model past a limit, if it would."""
+    def within_limits(self, incident: Incident) -> tuple[Incident, Notice] | None:
+        """If the incident would take the model past a limit: the part of it that can be kept, and why."""
         return None
 
     def forget(self, event_id: str) -> None:
@@ -80,6 +80,9 @@ class LiveModel:
     ) -> Iterable[Message]:
         """An event arrived, was revised or was retracted. `change` has been called."""
         return ()
+
+    def on_coverage(self, now: float) -> None:
+        """`region.header.coverage` has changed, or the strays have. `change` has been called for those."""
 
     def on_day(self) -> Iterable[Message]:
         """`region.header.day` has just begun."""
@@ -97,6 +100,11 @@ class LiveModel:
     def summary(cls, region: Region) -> dict[str, object]:
         """What `aftershock status` shows, from the stored state alone."""
         return {}
+
+    @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        """The model does not run here for now. Remove the results that would be served as if they were current."""
+        return ()
 
     def takes_its_turn(self, every: int) -> bool:
         """True on one day in `every`. Regions differ in which, so that their work does not all fall on one night."""
@@ -123,6 +131,8 @@ class FittedModel(LiveModel, ABC, Generic[Evidence, Parameters]):
 
     evidence_type: type[Evidence]
     parameters_type: type[Parameters]
+    fit_settings: ClassVar[tuple[str, ...]] = ()
+    """The settings that its evidence depends on, besides `count_discovered`. A change of one starts a refit."""
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
@@ -139,13 +149,12 @@ class FittedModel(LiveModel, ABC, Generic[Evidence, Parameters]):
         """New parameters take effect, between the start of a day and its `on_day`."""
         self.version, self.parameters = self.version + 1, msgspec.json.decode(parameters, type=self.parameters_type)
         self.version_slot().set(self.stored, Version(self.version, self.region.header.day, msgspec.Raw(parameters)))
-
         self._newly_fitted = True
 
-    def due_to_publish(self, every: int) -> bool:
-        """For `on_day`, once: true if new parameters have just taken effect, and otherwise one day in `every`."""
+    def due_to_publish(self, every: int, *, has_current: bool) -> bool:
+        """For `on_day`, once: one day in `every`, and as soon as a fitted model has no result, or a newer fit."""
         due, self._newly_fitted = self._newly_fitted or self.takes_its_turn(every), False
-        return due
+        return due or (self.version > 0 and not has_current)
 
     @abstractmethod
     def prior(self) -> Parameters: ...
@@ -158,9 +167,17 @@ class FittedModel(LiveModel, ABC, Generic[Evidence, Parameters]):
         """The longest time between refits; 0 for none."""
         return self.settings.refit_days
 
+    def suits_settings(self) -> bool:
+        """If not, the parameters give way to the prior until the refit is in."""
+        return True
+
     def outdated(self) -> bool:
-        """The settings have changed since the fit, so it should be redone now."""
+        """The model has a reason of its own to be refitted now."""
         return False
+
+    def sees(self, incident: Incident) -> object:
+        """What a fit uses of an incident, or None. A change in anything else is no reason to refit."""
+        return incident.content()
 
     @abstractmethod
     def evidence(self) -> Evidence:

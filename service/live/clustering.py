@@ -24,38 +24,47 @@ _P_VALUE = Gauge("clustering_p_value", "Of the latest cluster test.")
 
 class LiveClustering(LiveModel):
     name = "clustering"
+    needs = ("forecast",)
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        forecast = LiveForecast.among(earlier)
-        self._counts = forecast.counts
+        self._forecast = LiveForecast.among(earlier)
 
     def on_day(self) -> Iterable[Message]:
         if not self.takes_its_turn(self.settings.clustering_every_days):
             return ()
         today = self.region.header.day
-        first = max(today - WINDOW_DAYS, self._counts.before(today)[1])
-        series = self._counts.series(first, today)
-        if len(series) < SHORTEST_WINDOW_DAYS or np.count_nonzero(series) < FEWEST_EVENT_DAYS:
+        known = self._forecast.known(today)
+        stop = known.settled_before(today)
+        first = max(stop - WINDOW_DAYS, self._forecast.first_day(today))
+        series, observed = self._forecast.counts.series(first, stop), known.shares(first, stop) > 0
+        if observed.sum() < SHORTEST_WINDOW_DAYS or np.count_nonzero(series[observed]) < FEWEST_EVENT_DAYS:
             LATEST.discard(self.stored)
             return ()
-        result = clustering.seasonal_test(series, permutations=399, enough=15, seed=today)
+        result = clustering.seasonal_test(series, permutations=399, enough=15, seed=today, observed=observed)
         half_life = result.details.get("half_life")
         data = Clustering(
             region=self.region.name,
-            window=Window(date.fromordinal(first), date.fromordinal(today - 1)),
-            events=int(series.sum()),
+            window=Window(date.fromordinal(first), date.fromordinal(stop - 1)),
+            events=int(series[observed].sum()),
             p_value=result.p_value,
             clustered=result.p_value <= CLUSTERED_AT,
             half_life_days=None if half_life is None else float(half_life),
             parameter_version=0,
         )
+        if (last := LATEST.get(self.stored)) and last.window.until >= data.window.until:
+            return ()  # No further day has settled, and a window is published only once.
         LATEST.set(self.stored, data)
         return (Message(self.region.name, self.day_start(), data),)
 
     def readings(self) -> Iterable[Reading]:
         if latest := LATEST.get(self.stored):
             yield _P_VALUE, (), latest.p_value
+
+    @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        LATEST.discard(region.model_state)
+        return ()
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:

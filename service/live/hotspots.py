@@ -30,6 +30,7 @@ class Parameters(msgspec.Struct, frozen=True):
 
     model: etas.Model | None = None
     delay: float = 0.0
+    asked_cell_km: float | None = None
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -43,6 +44,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
     name = "hotspots"
     evidence_type = Evidence
     parameters_type = Parameters
+    fit_settings = ("cell_km",)
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
@@ -72,9 +74,11 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
 
     def on_day(self) -> Iterable[Message]:
         every = self.settings.hotspots_every_days or (1 if self.settings.clock == "wall" else 90)
-        due = self.due_to_publish(every)
+        due = self.due_to_publish(every, has_current=self._latest_is_current())
         model, today, start = self.parameters.model, self.region.header.day, self.day_start()
-        if not due or self.catching_up() or model is None or model.grid is None:
+        if model is None or model.grid is None:
+            return self.withdraw(self.region, start)
+        if not due or self.catching_up():
             return ()
         history, error = self.remembered(model, start / SECONDS_PER_DAY)
         large = self.settings.hotspots_magnitude
@@ -101,6 +105,24 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
     def latest(self) -> Hotspots | None:
         return LATEST.get(self.stored)
 
+    def _latest_is_current(self) -> bool:
+        last, model = self.latest(), self.parameters.model
+        if last is None or model is None or model.grid is None:
+            return False
+        asked = self.settings.hotspots_magnitude, min(self.settings.hotspots_cells, model.grid.size)
+        return (last.magnitude, len(last.cells.features)) == asked
+
+    @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        LATEST.discard(region.model_state)
+        return ()
+
+    def suits_settings(self) -> bool:
+        return self.parameters.model is None or self.parameters.asked_cell_km == self.settings.cell_km
+
+    def sees(self, incident: Incident) -> object:
+        return None if incident.lat is None else (incident.time, incident.size(), incident.lat, incident.lon)
+
     def refit_days(self) -> int:
         return self.settings.refit_days and self.settings.hotspots_refit_days
 
@@ -112,12 +134,8 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
 
     def evidence(self) -> Evidence:
         end = self.day_start() / SECONDS_PER_DAY
-        return Evidence(
-            self._events.between(end - FIT_DAYS, end)[-FIT_EVENTS:].tolist(),
-            end,
-            self.settings.cell_km,
-            self.parameters,
-        )
+        rows = self.region.header.coverage.close_up(self._events.between(end - FIT_DAYS, end), end, self.region.zone)
+        return Evidence(rows[-FIT_EVENTS:].tolist(), end, self.settings.cell_km, self.parameters)
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:
@@ -131,7 +149,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
         fit = etas.fit(catalogue, start=last.params if last else None, stationary=True, tolerance=0.3)
         if not fit.converged:
             raise FitFailed("the search did not converge")
-        return Fitted(Parameters(fit.params, catalogue.finest_days))
+        return Fitted(Parameters(fit.params, catalogue.finest_days, evidence.cell_km))
 
 
 def _features(model: etas.Model, outlook: etas.Outlook, cells: NDArray[np.int64]) -> list[Cell]:

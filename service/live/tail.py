@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 
 import msgspec
 import numpy as np
@@ -120,6 +121,8 @@ def _message(
 
 class LiveTail(FittedModel[Evidence, Parameters]):
     name = "tail"
+    needs = ("forecast",)
+    fit_settings = ("tail_sizes",)
     evidence_type = Evidence
     parameters_type = Parameters
 
@@ -135,8 +138,12 @@ class LiveTail(FittedModel[Evidence, Parameters]):
             self._severities.change(incident, sign)
 
     def on_day(self) -> Iterable[Message]:
-        if not self.due_to_publish(self.settings.tail_every_days) or not self.history()[0]:
+        if (last := self.latest()) and not self._answers_the_settings(last):
+            self.withdraw(self.region, self.day_start())
+        if not self.due_to_publish(self.settings.tail_every_days, has_current=self.latest() is not None):
             return ()
+        if not self.history()[0]:
+            return self.withdraw(self.region, self.day_start())
         events = {days: self._forecast.events_within(days) for days in self.settings.tail_horizons_days}
         message = _message(self.region.name, self.day_start(), self.version, self.parameters, events)
         share = Share(message.time, self.evidence().tolls, {days: (one.m, one.k) for days, one in events.items()})
@@ -146,6 +153,11 @@ class LiveTail(FittedModel[Evidence, Parameters]):
         if chance := latest.estimates[0].models["powerlaw"] if (latest := self.latest()) else None:
             _RECENT.set(self.stored, [*self.recent()[-6:], chance.p])
         return (message,)
+
+    def _answers_the_settings(self, last: Tail) -> bool:
+        """If not, its chances are of something else, and the alert must not compare new ones with them."""
+        asked = product(self.settings.tail_sizes, dict.fromkeys(self.settings.tail_horizons_days))
+        return [(risk.size, risk.horizon_days) for risk in last.estimates] == list(asked)
 
     def latest(self) -> Tail | None:
         return LATEST.get(self.stored)
@@ -166,7 +178,13 @@ class LiveTail(FittedModel[Evidence, Parameters]):
         """Also refit when one of the largest tolls is new or corrected, since those decide the estimate."""
         sound = self.parameters.scopes and self.parameters.scopes[0].status != "too_few_events"
         moved = sound and self._severities.largest(self.region.header.day) != self.parameters.largest
-        return bool(moved) or self.parameters.sizes != self.settings.tail_sizes
+        return bool(moved)
+
+    def suits_settings(self) -> bool:
+        return self.parameters.sizes == self.settings.tail_sizes
+
+    def sees(self, incident: Incident) -> object:
+        return None if incident.deaths is None else (incident.deaths, incident.category, incident.count)
 
     def evidence(self) -> Evidence:
         return Evidence(self.settings.tail_sizes, self._severities.before(self.region.header.day))
@@ -184,6 +202,13 @@ class LiveTail(FittedModel[Evidence, Parameters]):
         ]
         scopes = [_fit_scope(name, part, tolls.incidents, evidence.sizes) for name, part in parts]
         return Fitted(Parameters(evidence.sizes, scopes, Severities.largest_of(everything)))
+
+    @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        LATEST.discard(region.model_state)
+        SHARE.discard(region.model_state)
+        _RECENT.discard(region.model_state)
+        return ()
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:

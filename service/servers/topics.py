@@ -14,7 +14,8 @@ from kafka.admin import ConfigResource
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 from kafka.partitioner import murmur2
 
-from ..contract.events import Event
+from ...state.days import zone_named
+from ..contract.controls import Record
 from ..errors import UserError
 from ..settings import Settings
 
@@ -132,8 +133,8 @@ def retention_risks(settings: Settings) -> list[str]:
     return [f"{key}={config[key]['value']}" for key in safe if key in config and config[key]["value"] != safe[key]]
 
 
-def send_events(events: Iterable[Event], settings: Settings, timezone: str | None) -> int:
-    """Return once the broker has acknowledged every event."""
+def send_events(events: Iterable[Record], settings: Settings, timezone: str | None) -> int:
+    """Return once the broker has acknowledged every record."""
     ensure_topics(settings)
     headers = [(TIMEZONE_HEADER, timezone.encode())] if timezone else []
     failures: list[Exception] = []
@@ -150,6 +151,40 @@ def send_events(events: Iterable[Event], settings: Settings, timezone: str | Non
     if failures:
         raise BrokerUnavailable(f"Kafka did not take every event ({failures[0]}). It is safe to send them all again.")
     return sent
+
+
+def timezone_hint(record: Any) -> str | None:
+    for key, value in record.headers or ():
+        if key == TIMEZONE_HEADER and value:
+            try:
+                return zone_named(value.decode()).key
+            except ValueError:
+                return None
+    return None
+
+
+def read_events_topic(settings: Settings, offsets: dict[int, int]) -> Iterator[Any]:
+    """Its committed records, from `offsets` up to its present end. It moves `offsets` on, and creates no topic."""
+    if (topic := describe_events_topic(settings)) is None:
+        return
+    options = {"auto_offset_reset": "earliest", "enable_auto_commit": False, "isolation_level": "read_committed"}
+    # kafka-python would check each batch's CRC in pure Python, which costs more than all the rest.
+    with _client(KafkaConsumer, settings, fetch_max_wait_ms=50, check_crcs=False, **options) as consumer:
+        parts = [TopicPartition(settings.events_topic, number) for number in range(topic.partitions)]
+        consumer.assign(parts)
+        for tp in (tp for tp in parts if tp.partition in offsets):
+            consumer.seek(tp, offsets[tp.partition])
+        ends: dict[TopicPartition, int] = {}  # From the fetches: some brokers answer `end_offsets` wrongly.
+        heard = time.monotonic()
+        while any(tp not in ends or consumer.position(tp) < ends[tp] for tp in parts):
+            for tp, records in consumer.poll(timeout_ms=100, max_records=10_000).items():
+                yield from records
+                offsets[tp.partition], heard = records[-1].offset + 1, time.monotonic()
+            ends = {tp: end for tp in parts if (end := consumer.highwater(tp)) is not None} | ends
+            if time.monotonic() - heard > _PATIENCE_SECONDS:
+                if len(ends) < len(parts):
+                    raise BrokerUnavailable(f"Kafka at {settings.kafka} did not give all of {settings.events_topic}")
+                return  # The rest is behind a producer's open transaction.
 
 
 def follow(

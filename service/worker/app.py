@@ -17,6 +17,7 @@ from redis import RedisError
 
 from ...state.shared_store import SharedStore
 from ...state.store import Outgoing, Store, UnknownFormat
+from ..engine.refits import Job, Result
 from ..errors import UserError
 from ..servers.redis_client import connect, without_secrets
 from ..servers.topics import (
@@ -68,11 +69,15 @@ class Worker:
             Store(self._redis, settings.redis_prefix),
             SharedStore(self._redis, settings.redis_prefix),
             self._metrics,
-            self._pool.submit,
+            lambda job: self._pool.see_through(job, self._refit_set_back),
             self._publisher.publish,
             self._describe_topic,
             self._earliest_offset,
         )
+
+    def _refit_set_back(self, job: Job, result: Result) -> None:
+        log.warning("A %s refit will be tried again: %s", job.model, result.cause)
+        self._metrics.refit_retries.labels(job.model).inc()
 
     def _faust_app(self) -> FetchApp:
         settings = self._settings
@@ -192,7 +197,7 @@ class Worker:
         pooled = PooledTail(self._services)
         while "tail" not in self._settings.disable:
             await asyncio.sleep(POOLING_SECONDS)
-            if 0 in self._runners and not any(runner.lag for runner in self._runners.values()):
+            if 0 in self._runners and not any(runner.is_behind() for runner in self._runners.values()):
                 with suppress(RedisError, OSError):  # `_watch_redis` reports it.
                     await pooled.refresh()
 

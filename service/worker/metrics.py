@@ -1,10 +1,11 @@
 """Prometheus metrics. Every label has a fixed set of values but `region`, which `metrics_regions` caps."""
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
@@ -12,15 +13,19 @@ from prometheus_client.registry import Collector
 
 from ...state.region import Outcome
 from ...state.store import Outgoing
+from ..contract.messages import Notice, NoticeKind
 from ..engine import Engine
 from ..engine.refits import Result
-from ..live import FITTED_MODELS
+from ..live import FITTED_MODELS, LIVE_MODELS
 from ..live.base import FittedModel, Gauge
 from ..settings import Settings
+
+log = logging.getLogger(__name__)
 
 _LATENCY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _REFIT_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 600)
 _FEED_AGE = Gauge("feed_age_seconds", "Since the region's newest event, by the worker's clock.")
+_STRAYS = Gauge("stray_events", "Events from before its observation began, which are not counted.")
 _VERSION = Gauge("parameter_version", "The version in force.", ("model",))
 
 
@@ -52,6 +57,10 @@ class Metrics:
             model=models,
             reason=["failed", "explosive"],
         )
+        self.refit_retries = self._counter(
+            "refit_retries", "Refits that were started again, after a time-out or a dead process.", model=models
+        )
+        self._notices = self._counter("notices", "Notices for the operator.", kind=get_args(NoticeKind))
         self.reloads = self._counter(
             "state_reloads",
             "Times that a partition was reloaded from Redis.",
@@ -93,6 +102,10 @@ class Metrics:
             if result.outcome != "ok":
                 self._failures.labels(model, result.outcome).inc()
 
+    def noticed(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            self._notices.labels(notice.kind).inc()
+
     def published(self, messages: Sequence[Outgoing], waiting_since: Iterable[float]) -> None:
         for topic in {message.topic for message in messages}:
             self._messages.labels(topic).inc(sum(message.topic == topic for message in messages))
@@ -116,18 +129,28 @@ class _Gauges(Collector):
         yield _gauge("consumer_lag_records", "Records not yet committed.", ("partition",), lags)
         depths = [(str(part.number), part.outbox_depth) for part in partitions]
         yield _gauge("outbox_messages", "Messages committed but not yet acknowledged.", ("partition",), depths)
+        waiting = sum(len(part.engine.waiting) for part in partitions if part.engine)
+        yield _gauge("regions_waiting_for_refit", "Regions whose next day needs a refit to finish.", (), [(waiting,)])
+        faults = [model for name, engine in engines.items() for model in engine.faults(name)]
+        out = [(kind.name, faults.count(kind.name)) for kind in LIVE_MODELS]
+        yield _gauge("model_faults", "Regions in which the model is out after a fault.", ("model",), out)
 
         rows = defaultdict[Gauge, list[tuple[object, ...]]](list)
-        for name in sorted(engines)[: self._settings.metrics_regions]:
+        running = sorted(name for name, engine in engines.items() if not engine.state.regions[name].header.retired)
+        for name in running[: self._settings.metrics_regions]:
             engine = engines[name]
-            now = time.time() if self._settings.clock == "wall" else engine.state.progress.clock
-            if now is not None and (newest := engine.newest_event(name)) is not None:
+            now = time.time() if self._settings.clock == "wall" else engine.now(name)
+            rows[_STRAYS].append((name, engine.state.regions[name].header.strays))
+            if (newest := engine.newest_event(name)) is not None:
                 rows[_FEED_AGE].append((name, max(now - newest, 0)))
             for model in engine.models(name):
                 if isinstance(model, FittedModel):
                     rows[_VERSION].append((name, model.name, model.version))
-                for gauge, labels, value in model.readings():
-                    rows[gauge].append((name, *labels, value))
+                try:
+                    for gauge, labels, value in model.readings():
+                        rows[gauge].append((name, *labels, value))
+                except Exception:  # One model's fault must not cost the whole scrape.
+                    log.exception("The %s model of %r gave no metrics", model.name, name)
         for gauge, values in rows.items():
             yield _gauge(f"region_{gauge.name}", gauge.description, ("region", *gauge.labels), values)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ from redis import RedisError
 from ...state.region import Outcome
 from ...state.shared_store import SharedStore
 from ...state.store import Fenced, Lease, Outgoing, Store
+from ..contract.messages import Notice
 from ..engine import Arrival, Engine, Tick
 from ..engine.refits import Submit
 from ..errors import UserError
@@ -31,6 +33,8 @@ TICK_GRACE_SECONDS = 2.0
 SILENT_BROKER_SECONDS = 10.0
 RETRY_SECONDS = 1.0
 CHECK_SECONDS = 1.0
+REFIT_PATIENCE_SECONDS = 5.0
+"""A region whose day needs a refit is waited for this long, and then set aside so that the others can go on."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,17 @@ class WorkerServices:
 
 class _Stopped(Exception):
     pass
+
+
+def _read_to(engine: Engine, offset: int) -> None:
+    progress = engine.state.progress
+    progress.offset, progress.read_to = (progress.offset, offset) if engine.waiting else (offset, None)
+
+
+def _follow_backlogs(engine: Engine) -> None:
+    """Move the offset up to the first record that is still waiting."""
+    if engine.waiting and all(engine.waiting.values()):
+        engine.state.progress.offset = min(backlog.first()[0].source[2] for backlog in engine.waiting.values())
 
 
 class PartitionRunner:
@@ -76,6 +91,9 @@ class PartitionRunner:
         """Finish the step in hand. Cancelling is as safe, but may publish that step's messages twice."""
         self._stopping = True
         self._inbox.put_nowait(None)
+
+    def is_behind(self) -> bool:
+        return self.lag > 0 or (self.engine is not None and bool(self.engine.waiting))
 
     def problem(self) -> str | None:
         if self._trouble is None and self.wanted is not None and time.time() - self._heard > SILENT_BROKER_SECONDS:
@@ -121,9 +139,11 @@ class PartitionRunner:
             )
         if state.progress.topic_id not in (None, topic.id):
             self._accept_gap("is a different topic from the one that the state in Redis was read from")
-            state.progress.offset = 0
+            state.progress.offset, state.progress.read_to = 0, None
         state.progress.topic_id = topic.id
-        self.engine = engine = await asyncio.to_thread(Engine, state, self._services.settings, self._services.submit)
+        self.engine = engine = await asyncio.to_thread(
+            Engine, state, self._services.settings, self._services.submit, may_defer=True
+        )
         self._diverted, self._waiting_since = [], []
         await self._publish(lease, await lease.outbox())
         if state.progress.offset == 0 and state.regions:  # Remember the new topic now: it may stay idle.
@@ -131,22 +151,27 @@ class PartitionRunner:
         await self._check(lease)
         self._heard, self._trouble = time.time(), None
         while True:
-            fetched = await self._next_fetch(state.progress.offset)
+            fetched = await self._next_fetch(engine)
             if fetched.out_of_range:
                 await self._skip_gap(engine)
                 await self._commit(engine, lease)
             else:
                 await self._process(engine, lease, fetched)
 
-    async def _next_fetch(self, offset: int) -> Fetched:
+    async def _next_fetch(self, engine: Engine) -> Fetched:
         """Ask again after a pause, so that a fetch dropped on its way costs time and nothing else."""
+        offset, asked = engine.state.progress.next_offset, -math.inf
         while not self._stopping:
-            self.wanted = offset
+            if time.monotonic() - asked >= 2 * RETRY_SECONDS:
+                self.wanted, asked = offset, time.monotonic()
             with suppress(TimeoutError):
-                async with asyncio.timeout(2 * RETRY_SECONDS):
+                async with asyncio.timeout(0.01 if engine.waiting else 2 * RETRY_SECONDS):
                     fetched = await self._inbox.get()
                 if fetched and fetched.start == offset:
                     return fetched
+                asked = -math.inf
+            if engine.can_resume():
+                return Fetched(self.number, offset, offset)
         raise _Stopped
 
     def _now(self) -> float:
@@ -165,8 +190,11 @@ class PartitionRunner:
             if self._stopping:
                 raise _Stopped
             if refit:
-                await asyncio.wrap_future(refit)
-        if fetched.end > fetched.start or engine.state.touched:
+                await asyncio.wait([asyncio.wrap_future(refit)], timeout=REFIT_PATIENCE_SECONDS)
+        progress = engine.state.progress
+        behind = progress.read_to is not None
+        _read_to(engine, progress.next_offset)
+        if fetched.end > fetched.start or engine.state.touched or (behind and progress.read_to is None):
             await self._commit(engine, lease)
             self.lag = max(self.lag - (fetched.end - fetched.start), 0)
         if time.monotonic() - self._checked > CHECK_SECONDS:  # An idle partition must notice a wipe too.
@@ -174,7 +202,7 @@ class PartitionRunner:
 
     def _inputs(self, engine: Engine, fetched: Fetched) -> Iterator[Arrival | Tick]:
         """The offset moves past a record only when the engine has finished with it and asks for the next."""
-        progress, now = engine.state.progress, self._now()
+        now = self._now()
         for record in fetched.records:
             admitted = admit(record, self._services.settings, self._homes, now)
             if isinstance(admitted, Arrival):
@@ -182,13 +210,11 @@ class PartitionRunner:
                 self._waiting_since.append(record.timestamp / 1000)
             else:
                 self._diverted.append(admitted)
-            progress.offset = record.offset + 1
-        progress.offset = fetched.end
+            _read_to(engine, record.offset + 1)
+        _read_to(engine, fetched.end)
         caught_up = fetched.newest is not None and fetched.end >= fetched.newest
         if self._services.settings.clock == "wall" and fetched.polled and caught_up:
             yield Tick(min(fetched.polled, now) - TICK_GRACE_SECONDS)
-        elif progress.clock is not None:  # Finish any days that a restart interrupted.
-            yield Tick(progress.clock)
 
     async def _commit(self, engine: Engine, lease: Lease) -> None:
         """The steps, in order. A crash before the second repeats the work; after it, the publishing."""
@@ -197,10 +223,12 @@ class PartitionRunner:
         self._diverted, self._waiting_since = [], []
         diverted += [rejected(one.arrival.source, one.reason, one.cause) for one in output.refusals]
         messages = diverted + [message.outgoing() for message in output.messages]
+        _follow_backlogs(engine)
         # 2. State, seen ids, offset and outbox go to Redis at once, unless this worker has been fenced.
         await lease.commit(engine.state, messages)
         diversions = Counter(Outcome.FORWARDED if one.topic == "events" else Outcome.REJECTED for one in diverted)
         self._services.metrics.committed(output.outcomes + diversions, output.refits)
+        self._services.metrics.noticed(one.data for one in output.messages if isinstance(one.data, Notice))
         # 3. The outbox goes to Kafka, then to the feed and the alert log, and is cleared once all have it.
         await self._publish(lease, messages)
         self._services.metrics.published(messages, waiting_since)
@@ -221,14 +249,15 @@ class PartitionRunner:
     async def _skip_gap(self, engine: Engine) -> None:
         progress = engine.state.progress
         earliest = await self._services.earliest_offset(self.number)
-        if earliest > progress.offset:
-            self._accept_gap(f"no longer holds offsets {progress.offset} to {earliest - 1} of partition {self.number}")
+        wanted = progress.next_offset
+        if earliest > wanted:
+            self._accept_gap(f"no longer holds offsets {wanted} to {earliest - 1} of partition {self.number}")
         else:
             self._accept_gap(
-                f"ends before offset {progress.offset} of partition {self.number}, where the state in Redis stands: "
+                f"ends before offset {wanted} of partition {self.number}, where the state in Redis stands: "
                 "it was truncated, or is a different topic of the same name"
             )
-        progress.offset = earliest
+        progress.offset, progress.read_to = earliest, None
 
     def _accept_gap(self, what: str) -> None:
         settings = self._services.settings

@@ -19,6 +19,9 @@ class PooledTail:
     async def refresh(self) -> None:
         store, settings = self._services.store, self._services.settings
         shares = [one for _, _, stored in await store.each_region([SHARE]) if (one := SHARE.get(stored))]
+        if len(shares) < 2:  # Regions may have been retired or erased since the last estimate.
+            await self._services.shared.discard("pooled", "tail")
+            self._done = []
         if len(shares) < 2 or shares == self._done:
             return
         evidence = msgspec.json.encode(pooled_evidence(shares, settings))

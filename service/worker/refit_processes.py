@@ -4,11 +4,16 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
 from ..engine.refits import Job, Result, run_job
+
+_DIED, _MOST_DEATHS = "its process died", 3
+_SHORTEST_SECOND_TRY, _LONGEST_TRY = 10.0, 86_400.0
 
 
 def _serve_jobs(connection: Connection) -> None:
@@ -41,7 +46,36 @@ class RefitProcesses:
         self._closed = False
 
     def submit(self, job: Job) -> Future[Result]:
-        return self._threads.submit(self._run, job)
+        return self._threads.submit(self._run, job, self._timeout)
+
+    def see_through(self, job: Job, on_setback: Callable[[Job, Result], None]) -> Future[Result]:
+        """As `submit`, but a time-out is no result: it depends on the machine, and a rebuild would differ.
+
+        The job goes to the back of the queue with four times as long. A job whose process keeps dying does fail.
+        """
+        outcome: Future[Result] = Future()
+        outcome.set_running_or_notify_cancel()
+
+        def attempt(timeout: float, deaths: int) -> None:
+            result = self._run(job, timeout)
+            deaths += result.cause == _DIED
+            if self._closed:
+                return
+            if result.by_chance and deaths < _MOST_DEATHS:
+                on_setback(job, result)
+                with suppress(RuntimeError):  # It has been closed meanwhile.
+                    self._threads.submit(guarded, max(4 * timeout, _SHORTEST_SECOND_TRY), deaths)
+            else:
+                outcome.set_result(result)
+
+        def guarded(timeout: float, deaths: int) -> None:
+            try:
+                attempt(timeout, deaths)
+            except Exception as error:  # No process could be started. The region must not wait for ever.
+                outcome.set_result(Result("failed", 0.0, cause=f"{type(error).__name__}: {error}"))
+
+        self._threads.submit(guarded, self._timeout, 0)
+        return outcome
 
     def close(self) -> None:
         self._closed = True
@@ -49,7 +83,7 @@ class RefitProcesses:
         for process, _ in list(self._processes.values()):
             process.kill()
 
-    def _run(self, job: Job) -> Result:
+    def _run(self, job: Job, timeout: float) -> Result:
         """A dead process gets a second try: it may have died of something other than this job."""
         for _ in range(2):
             if self._closed:
@@ -57,14 +91,14 @@ class RefitProcesses:
             process, connection = self._process()
             try:
                 connection.send(job)
-                if connection.poll(self._timeout):
+                if connection.poll(min(timeout, _LONGEST_TRY)):
                     result: Result = connection.recv()
                     return result
                 self._discard(process, connection)
-                return Result("failed", self._timeout, cause=f"it took more than {self._timeout:g} s")
+                return Result("failed", timeout, cause=f"it took more than {timeout:g} s", by_chance=True)
             except (EOFError, OSError):
                 self._discard(process, connection)
-        return Result("failed", 0.0, cause="its process died")
+        return Result("failed", 0.0, cause=_DIED, by_chance=True)
 
     def _process(self) -> tuple[BaseProcess, Connection]:
         thread = threading.get_ident()

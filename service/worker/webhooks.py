@@ -11,13 +11,14 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import aiohttp
 import msgspec
 from redis import RedisError
 
 from ...state.shared_store import SharedStore
+from ..live.alerts.model import LIFETIME
 from ..settings import Settings, Webhook
 from .metrics import Metrics
 
@@ -63,6 +64,7 @@ class Webhooks:
             with suppress(RedisError, OSError):
                 places = await self._shared.get("webhooks", self._keys, Place)
                 await self._shared.trim_alerts([(place or Place()).position for place in places])
+                await self._shared.trim_acknowledgements((LIFETIME + timedelta(days=1)).total_seconds())
 
     async def _serve(self, session: aiohttp.ClientSession, number: int, hook: Webhook) -> None:
         pause = 0.25

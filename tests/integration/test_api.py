@@ -42,8 +42,9 @@ def listen(worker, last_id=None, buffer=None):
 
 
 def next_event(lines):
-    fields = {}
+    fields, deadline = {}, time.monotonic() + 90
     while "data" not in fields:
+        assert time.monotonic() < deadline, "no message came"
         name, _, value = next(lines).rstrip("\n").partition(": ")
         fields[name] = value
     return fields
@@ -89,6 +90,7 @@ def test_any_worker_answers_for_any_region_as_described(deploy, tmp_path):
         eventually(lambda: next(lines).startswith("id: "))
         second.api("events", msgspec.to_builtins(event("posted", 100, "a/b {c}")) | {"suspect": "SECRET"})
         seen = next_event(lines)
+    second.api("events", msgspec.to_builtins(event("next", 102, "a/b {c}")))
     with listen(second, seen["id"]) as connection, connection.makefile() as lines:
         following = next_event(lines)
     ours = [message for message in deployment.messages() if message["subject"] == "a/b {c}"]
@@ -97,9 +99,9 @@ def test_any_worker_answers_for_any_region_as_described(deploy, tmp_path):
     ][:2]
     with listen(second, "1-1") as connection, connection.makefile() as lines:
         assert next_event(lines)["event"] == "reset"
-    assert first.api(f"regions/{quote('a/b {c}', safe='')}")["events"] == 1
+    assert first.api(f"regions/{quote('a/b {c}', safe='')}")["events"] == 2
     assert first.get("/api/v1/events", {"id": "1"})[0] == 400
-    assert [one["action"] for one in first.api("audit")["items"]] == ["post", "acknowledge"]
+    assert [one["action"] for one in first.api("audit")["items"]] == ["post", "post", "acknowledge"]
     assert "SECRET" not in f"{[record.value for record in deployment.consume('events')]}{second.log()}"
 
     for worker in (first, second):

@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import pytest
 from needs import on_embedded_servers, program
 from playwright.sync_api import expect, sync_playwright
-from streams import MARKUP, aftershock, alarming_city, event, write_events
+from streams import MARKUP, aftershock, alarming_city, event, steady, write_events
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 expect.set_options(timeout=60_000)
@@ -73,6 +73,24 @@ def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(dep
         assert page.evaluate("window.neverReloaded")
     with visit(f"{worker.url}/#{urlencode({'region': MARKUP})}", width=375) as page:
         expect(page.locator("#cases")).to_contain_text(MARKUP)
+
+
+@on_embedded_servers
+def test_the_console_shows_what_is_not_known(deploy, visit, tmp_path):
+    deployment = deploy(partitions=1)
+    worker = deployment.start().wait_ready()
+    events = [event("typo", "1995-01-01"), *steady(150, 0.9), event("1", 100, "Old")]
+    deployment.run(
+        "send", write_events(tmp_path / "a", events), "--delay", "tue:fri", "--gap", "2015-04-01..2015-04-10"
+    )
+    deployment.wait_for()
+    worker.api("controls", {"control": "retire", "region": "Old"})
+    with visit(f"{worker.url}/") as page:
+        expect(page.locator("#incomplete")).to_contain_text("Reports are still coming in")
+        expect(page.locator("#caution")).to_contain_text("1 incident dated long before the others is not counted")
+        page.locator("#history").hover()
+        page.get_by_role("link", name="Old retired").click()
+        expect(page.locator("#caution")).to_contain_text("This region is retired")
 
 
 @on_embedded_servers

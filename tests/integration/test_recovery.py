@@ -8,18 +8,9 @@ from aftershock.service.servers import embedded
 from kafka import TopicPartition
 from needs import on_apache_kafka, on_embedded_servers
 from servers import alive, descendants, eventually
-from streams import city, event, of_kind
+from streams import city, event, lasting, of_kind
 
 EVENTS = city(500)
-
-
-def lasting(messages):
-    """Updates depend on where batches end, and the pooled risk on when it is read; nothing else does."""
-    return {
-        message["id"]: message
-        for message in messages
-        if message["data"].get("kind") != "update" and message["subject"] != "(all regions)"
-    }
 
 
 def test_kill_wipe_and_rollback_end_in_the_undisturbed_state(deploy):
@@ -34,7 +25,7 @@ def test_kill_wipe_and_rollback_end_in_the_undisturbed_state(deploy):
     rough.produce(*EVENTS)
     for share in (0.15, 0.45):
         worker = rough.start()
-        eventually(lambda share=share: rough.offsets() > share * len(EVENTS), what=worker.log)
+        eventually(lambda share=share: sum(rough.counts().values()) > share * len(EVENTS), what=worker.log)
         children = descendants(worker.process.pid)
         worker.kill()
         assert rough.offsets() < len(EVENTS), "the kill must come in mid-stream"

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import msgspec
 import pytest
+from aftershock.service.contract.controls import HistoryBegins, HistoryEnds
 from aftershock.service.servers.topics import partition_of
 from needs import on_apache_kafka, on_embedded_servers
 from servers import alive, descendants, eventually
@@ -32,7 +33,7 @@ def test_the_worker_agrees_with_replay(deploy, tmp_path):
     path = write_events(tmp_path / "city.jsonl", events)
     worker = deployment.start()
     deployment.run("send", path)
-    deployment.wait_for(len(events))
+    deployment.wait_for()
     eventually(lambda: worker.get("/api/v1/tail")[0] == 200)
     published = deployment.messages()
     regional = [message for message in published if message["subject"] != "(all regions)"]
@@ -48,7 +49,7 @@ def test_the_worker_agrees_with_replay(deploy, tmp_path):
 
     assert worker.metric("events_total", outcome="accepted") == len(events)
     assert worker.metric("messages_published_total", topic="forecasts") == len(regional)
-    assert worker.metric("event_to_publish_seconds_count") == len(events)
+    assert worker.metric("event_to_publish_seconds_count") == len(deployment.consume("events"))
     assert worker.metric("refit_duration_seconds_count", model="forecast") >= 20
     assert worker.metric("consumer_lag_records") == worker.metric("outbox_messages") == 0
     today = status["regions"]["Docklands"]["forecast"]["daily"]
@@ -66,7 +67,7 @@ def test_nypd_with_two_workers_and_sent_twice(deploy, data):
     workers = [deployment.start(), deployment.start()]
     eventually(lambda: all(w.ready() and "partition=" in w.get("/metrics")[1] for w in workers))
     deployment.run("send", data / "nypd_shootings.csv")
-    deployment.wait_for(17_031, 400)
+    deployment.wait_for(seconds=400)
     status = json.loads(deployment.run("status", "--json").stdout)["regions"]
     assert {name: region["events"] for name, region in status.items()} == BOROUGHS
     assert {region["timezone"] for region in status.values()} == {"America/New_York"}
@@ -77,7 +78,7 @@ def test_nypd_with_two_workers_and_sent_twice(deploy, data):
 
     sent = sum(worker.metric("messages_published_total") for worker in workers)
     deployment.run("send", data / "nypd_shootings.csv")
-    deployment.wait_for(2 * 17_031)
+    deployment.wait_for()
     assert deployment.state() == state
     assert sum(worker.metric("messages_published_total") for worker in workers) == sent
 
@@ -94,7 +95,7 @@ def test_mexico_with_a_fifth_hidden_is_attributed_live(deploy, data, tmp_path):
     deployment = deploy()
     deployment.start()
     deployment.run("send", path)
-    deployment.wait_for(len(rows))
+    deployment.wait_for()
     first = {one["event_id"]: one for one in reversed(of_kind(deployment.messages(), "attribution"))}
     assert first.keys() == truth.keys()
     right = sum(bool(one["scores"]) and one["scores"][0]["sides"] == truth[key] for key, one in first.items())
@@ -147,7 +148,8 @@ def test_on_the_wall_clock_history_leads_to_todays_forecast(deploy):
     worker = deployment.start().wait_ready()
     now = datetime.now(UTC)
     history = [event(str(n), (now - timedelta(2 * n + 1)).isoformat()) for n in reversed(range(150))]
-    deployment.produce(*history)
+    first, until = (datetime.fromisoformat(one.time).date() for one in (history[0], history[-1]))
+    deployment.produce(HistoryBegins(region="A", first=first, until=until), *history, HistoryEnds(region="A"))
     eventually(lambda: worker.metric("region_event_probability", region="A"), what=worker.log)
     eventually(lambda: len(of_kind(deployment.messages(), "daily")) == 31)
     today = of_kind(deployment.messages(), "daily")[-1]
@@ -157,7 +159,7 @@ def test_on_the_wall_clock_history_leads_to_todays_forecast(deploy):
     assert worker.metric("region_feed_age_seconds", region="A") == pytest.approx(86_400, abs=300)
 
     deployment.produce(event("now", now.isoformat()))
-    deployment.wait_for(151)
+    deployment.wait_for(153)
     published, state = deployment.messages(), deployment.state()
     assert of_kind(published, "update")[-1]["last_event_day"] == today["day"]
     deployment.wipe()

@@ -64,3 +64,10 @@ def test_the_block_interval_covers_the_mean_of_a_dependent_series():
     series = [np.convolve(rng.normal(size=1009), np.ones(10), "valid") for _ in range(1000)]
     intervals = [scoring.block_interval(one, seed=0, replicates=300) for one in series]
     assert 0.88 < np.mean([low < 0 < high for low, high in intervals]) < 0.99
+
+
+@pytest.mark.parametrize("chance", [0.3, 0.6, 0.9])
+def test_a_source_that_lists_one_event_a_day_at_most_is_forecast_at_its_rate(chance):
+    counts = np.random.default_rng(1).random(1500) < chance
+    forecasts = 1 - np.exp(-multiscale.rates(multiscale.fit(counts).params, counts))
+    assert forecasts[500:].mean() == pytest.approx(chance, abs=0.02)

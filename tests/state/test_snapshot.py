@@ -8,13 +8,19 @@ import uuid
 from pathlib import Path
 
 import pytest
+from aftershock.service.contract.controls import decode_record
+from aftershock.service.live.forecast.track_record import published_in
 from aftershock.service.servers.redis_client import connect
+from aftershock.state.incident import Incident
 from aftershock.state.store import Store
 from redis import Redis
 from streams import Stream, aftershock, at, city, of_kind
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1.jsonl.gz"
 """A worker's state after `city(300)`, on the events clock with one partition. Never make this file again."""
+
+FORMAT_1_TOPIC = FORMAT_1.with_name("format-1-topic.jsonl.gz")
+"""The values that the same release's `send` wrote for those events."""
 
 
 @pytest.fixture
@@ -48,6 +54,27 @@ def test_format_1_opens_whole_and_goes_on(run, valkey):
     assert "Docklands" in run("status").stdout
 
 
+def test_a_format_1_topic_rebuilds_what_its_release_stored(run, valkey):
+    run("restore", FORMAT_1)
+
+    async def read():
+        async with connect(valkey) as redis:
+            return await Store(redis, run.prefix).read(0)
+
+    stream, stored = Stream(clock="events"), asyncio.run(read())
+    stream.feed(*map(decode_record, gzip.decompress(FORMAT_1_TOPIC.read_bytes()).splitlines()))
+    assert stream.engine.state.regions.keys() == stored.regions.keys()
+    for name, region in stream.engine.state.regions.items():
+        old = stored.regions[name]
+        assert (region.header, dict(region.incidents.items(Incident))) == (
+            old.header,
+            dict(old.incidents.items(Incident)),
+        )
+        now, then = ([day.p_event for day in published_in(one.model_state)] for one in (region, old))
+        assert now == pytest.approx(then, rel=1e-6)
+        assert len(now) > 200
+
+
 def test_a_restored_snapshot_is_saved_the_same_and_is_never_restored_over_state(run, tmp_path):
     run("restore", FORMAT_1)
     run("snapshot", tmp_path / "again")
@@ -63,7 +90,7 @@ def contents(path):
     ("change", "cause"),
     [
         (lambda text: text.rpartition(b"\n{")[0], "cut short"),
-        (lambda text: text.replace(b'format":1', b'format":2'), "format 2"),
+        (lambda text: text.replace(b'format":1', b'format":99'), "format 99"),
     ],
 )
 def test_a_cut_or_newer_snapshot_writes_nothing(run, valkey, tmp_path, change, cause):

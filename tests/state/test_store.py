@@ -2,10 +2,12 @@
 
 import asyncio
 import uuid
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from aftershock.service.servers.redis_client import connect
 from aftershock.state.region import Partition
+from aftershock.state.shared_store import SharedStore
 from aftershock.state.store import Fenced, Store
 from redis import ResponseError
 from redis.crc import key_slot
@@ -41,7 +43,7 @@ def test_an_engine_reloaded_after_every_batch_says_the_same(valkey):
 def test_a_fenced_commit_writes_nothing_and_the_outbox_survives_its_owner(valkey):
     async def work(store, *_):
         stream, old = Stream(), await store.claim(0)
-        stream.feed(event("1", 0))
+        stream.feed(event("1", 0), at(1))
         stream.engine.state.progress.offset = 1
         outgoing = [message.outgoing() for message in stream.model("A", "forecast").on_day()]
         await old.commit(stream.engine.state, outgoing)
@@ -90,3 +92,15 @@ def test_a_full_redis_takes_all_of_a_commit_or_none(tmp_path):
 
     with redis_server(tmp_path) as server:
         with_store(server.url, work)
+
+
+def test_acknowledgements_go_once_the_log_has_forgotten_their_alerts(valkey):
+    async def work(_, redis, prefix):
+        shared, now = SharedStore(redis, prefix), datetime.now(UTC)
+        for name, days in (("old", 40), ("recent", 20)):
+            await shared.put("acknowledgements", name, {"time": now - timedelta(days)})
+        await shared.announce([], [("1", b"{}")])
+        await shared.trim_acknowledgements(31 * 86_400)
+        assert [bool(one) for one in await shared.get("acknowledgements", ["old", "recent"], dict)] == [False, True]
+
+    with_store(valkey, work)

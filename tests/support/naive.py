@@ -47,3 +47,13 @@ def multiscale_rate(counts, day, params):
     cycles = [k / 7 for k in (1, 2, 3)] + [k / 365.2425 for k in (1, 2)]
     waves = [wave(2 * math.pi * cycle * day) for cycle in cycles for wave in (math.sin, math.cos)]
     return math.exp(log_rate + math.fsum(a * b for a, b in zip(params.weekday + params.season, waves, strict=True)))
+
+
+def share_reported(days, reported, today, age):
+    """The chain ladder, unweighted and with no weekday: of a day `age` days before `today`."""
+    known = [(day, told - day) for day, told in zip(days, reported, strict=True) if told < today]
+    share = 1.0
+    for delay in range(age, max(lag for _, lag in known) + 1):
+        at_risk = [lag for day, lag in known if lag <= delay < today - day]
+        share *= 1 - at_risk.count(delay) / len(at_risk)
+    return share

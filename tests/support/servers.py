@@ -25,6 +25,9 @@ from streams import COMMAND, aftershock
 
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
+_ORPHAN = re.compile(r'Traceback.*\n  File "<string>".*\n.*multiprocessing/spawn.py.*\n(  .*\n)+EOFError.*')
+"""What Python prints in a refit process whose worker is killed in the moment of starting it."""
+
 
 def eventually(check, seconds=90, what=None):
     deadline = time.monotonic() + seconds
@@ -254,8 +257,9 @@ class Deployment:
         stored = [self.redis.hget(key, "progress") for key in self.keys() if key.endswith(b"}:partition")]
         return sum(json.loads(progress)["offset"] for progress in stored if progress)
 
-    def wait_for(self, records, seconds=180):
-        """Until that many records are committed, and all that they caused is published."""
+    def wait_for(self, records=None, seconds=180):
+        """Until that many records, or all there are, are committed, and all that they caused is published."""
+        records = len(self.consume("events")) if records is None else records
 
         def done():
             return self.offsets() >= records and not any(key.endswith(b"}:outbox") for key in self.keys())
@@ -266,7 +270,7 @@ class Deployment:
         for worker in self.workers:
             worker.kill()
         for worker in self.workers:
-            assert "Traceback" not in worker.log(), worker.log()
+            assert "Traceback" not in _ORPHAN.sub("", worker.log()), worker.log()
 
 
 def descendants(pid):

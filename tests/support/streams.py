@@ -1,20 +1,25 @@
 """Events to test with, and the engine driven by hand."""
 
 import json
+import random
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import msgspec
+from aftershock.service.contract.controls import Record
 from aftershock.service.contract.events import Event
 from aftershock.service.demo.city import simulate_city
 from aftershock.service.engine import Arrival, Engine, Tick
 from aftershock.service.engine.refits import run_here
 from aftershock.service.settings import Settings
-from aftershock.state.region import Partition
+from aftershock.state.region import Partition, Region
+from aftershock.state.table import Table
 
 START = datetime(2015, 1, 1, tzinfo=UTC)
 COMMAND = [sys.executable, "-m", "aftershock.service"]
+CASES = Path(__file__).parents[1] / "fixtures" / "cases"
 
 
 def city(days, seed=1):
@@ -31,6 +36,16 @@ def at(day):
     return START.timestamp() + 86_400 * day
 
 
+def day(number):
+    return (START + timedelta(number)).date()
+
+
+def steady(days, chance=0.6, seed=1, region="A", first=0):
+    """At most one event a day, at noon, with no trend and no clusters."""
+    rng = random.Random(seed)
+    return [event(f"{region}{n}", n + 0.5, region) for n in range(first, days) if rng.random() < chance]
+
+
 def changed(original, **fields):
     return Event(**(msgspec.structs.asdict(original) | fields))
 
@@ -41,15 +56,15 @@ def write_events(path, events):
 
 
 class Stream:
-    """`feed` takes events, arrivals, and numbers for ticks, and returns the messages as a consumer sees them."""
+    """`feed` takes records, arrivals, and numbers for ticks, and returns the messages as a consumer sees them."""
 
-    def __init__(self, state=None, submit=run_here, **settings):
-        self.engine = Engine(state or Partition(), Settings(**settings), submit)
+    def __init__(self, state=None, submit=run_here, may_defer=False, **settings):
+        self.engine = Engine(state or Partition(), Settings(**settings), submit, may_defer=may_defer)
         self.messages, self.outcomes, self.refits, self.refusals = [], [], [], []
 
     def feed(self, *items):
         wrapped = [
-            Arrival(item) if isinstance(item, Event) else item if isinstance(item, Arrival) else Tick(item)
+            Arrival(item) if isinstance(item, Record) else item if isinstance(item, Arrival) else Tick(item)
             for item in items
         ]
         for _ in self.engine.run(wrapped):
@@ -69,6 +84,35 @@ class Stream:
 def of_kind(messages, kind):
     """The `data` of forecasts of that kind, or of messages of the type `aftershock.<kind>.v1`."""
     return [m["data"] for m in messages if m["data"].get("kind") == kind or m["type"] == f"aftershock.{kind}.v1"]
+
+
+def lasting(messages):
+    """By id. Updates depend on where batches end, and the pooled risk on when it is read; nothing else does."""
+    return {
+        message["id"]: message
+        for message in messages
+        if message["data"].get("kind") != "update" and message["subject"] != "(all regions)"
+    }
+
+
+def reloaded(state):
+    """A copy that has been through the stored form."""
+
+    def again(value):
+        return msgspec.json.decode(msgspec.json.encode(value), type=type(value))
+
+    def table(old):
+        return Table({key.encode(): _stored(old._values[key]) for key in old})
+
+    regions = {
+        name: Region(name, again(one.header), table(one.incidents), table(one.model_state))
+        for name, one in state.regions.items()
+    }
+    return Partition(again(state.progress), regions)
+
+
+def _stored(value):
+    return value if isinstance(value, bytes) else msgspec.json.encode(value)
 
 
 def aftershock(*arguments, check=True, **options):

@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....models import scoring
-from ...contract.messages import Alert
+from ....state.coverage import Coverage
+from ....state.days import day_of
+from ....state.incident import Incident
+from ...contract.messages import Alert, Notice
 from ...engine import Output
 from ...errors import UserError
 from ...files import EventFile
@@ -44,14 +47,26 @@ class RegionTest:
         return scoring.log_scores(self.chances[name], self.counts > 0)
 
 
-def moving_average(event_days: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each day's forecast: 0.9 × an exponential average of event days (half-life 90 days) + 0.1 × their mean."""
+def moving_average(event_days: NDArray[np.float64], known_on: NDArray[np.int64] | None = None) -> NDArray[np.float64]:
+    """Each day's forecast: 0.9 × an exponential average of event days (half-life 90 days) + 0.1 × their mean.
+
+    An event day counts from the day after it is `known_on`. The average makes no allowance for those still to come.
+    """
     from scipy.signal import lfilter
 
-    decay, before = 0.5 ** (1 / 90), np.concatenate(([0.0], event_days[:-1]))
-    days = np.arange(len(before))
-    mean = constant_rate(before.cumsum(), days)
-    return np.asarray(0.9 * (lfilter([1 - decay], [1, -decay], before) + decay**days * mean) + 0.1 * mean)
+    decay, days = 0.5 ** (1 / 90), np.arange(len(event_days))
+    told = days if known_on is None else known_on
+    news, faded = (
+        np.bincount(told + 1, event_days * fade, len(days))[: len(days)] for fade in (1, decay ** (told - days))
+    )
+    mean = constant_rate(news.cumsum(), days)
+    return np.asarray(0.9 * (lfilter([1 - decay], [1, -decay], faded) + decay**days * mean) + 0.1 * mean)
+
+
+def _final(live: LiveForecast) -> Coverage:
+    """Once the whole file is in, no report is still to come."""
+    header = live.region.header
+    return Coverage(max(header.kept_from, header.coverage.since or 0), header.coverage.gaps)
 
 
 class Backtest:
@@ -75,21 +90,37 @@ class Backtest:
     def _forecasts(self, settings: Settings, watch: Watch) -> dict[str, LiveForecast]:
         replay = Replay(self.file, settings, batch=500)
         for output in watch(replay, settings.model):
+            for notice in (one.data for one in output.messages if isinstance(one.data, Notice)):
+                if notice.model == LiveForecast.name:
+                    raise UserError(f"the test cannot go on. {notice.sentence}")
             self._alerts += [message.data for message in output.messages if isinstance(message.data, Alert)]
         models = {name: replay.engine.models(name) for name in sorted(replay.engine.state.regions)}
         return {name: one for name, found in models.items() for one in found if isinstance(one, LiveForecast)}
 
     def _tested(self, live: LiveForecast) -> list[Published]:
-        return [one for one in published_in(live.region.model_state) if self.first <= one.day < self.stop]
+        return [
+            one
+            for one in published_in(live.region.model_state)
+            if self.first <= one.day < self.stop and _final(live).share(one.day)
+        ]
 
     def _region(self, live: LiveForecast, se1: LiveForecast) -> RegionTest:
         forecasts = self._tested(live)
-        start = min(live.counts.before(self.stop)[1], forecasts[0].day)
-        series, at = live.counts.series(start, self.stop), [one.day - start for one in forecasts]
+        start = min(live.first_day(self.stop), forecasts[0].day)
+        days = start + np.flatnonzero(_final(live).shares(start, self.stop))
+        series, at = (
+            live.counts.series(start, self.stop)[days - start],
+            np.searchsorted(days, [one.day for one in forecasts]),
+        )
+        told: dict[int, int] = {}
+        for _, one in live.region.incidents.items(Incident):
+            if not one.retracted and self.settings.feeds_models(one):
+                told[one.day] = min(day_of(one.known_at(), live.region.zone), told.get(one.day, self.stop))
+        known_on = np.searchsorted(days, [told.get(day, day) for day in days.tolist()])
         chances = {
             "model": np.array([one.p_event for one in forecasts]),
             "constant": np.array([one.p_constant for one in forecasts]),
-            "moving_average": moving_average((series > 0).astype(float))[at],
+            "moving_average": moving_average((series > 0).astype(float), known_on)[at],
             "SE1": np.array([one.p_event for one in self._tested(se1)]),
         }
         return RegionTest(live, forecasts, series[at], chances)
@@ -104,7 +135,7 @@ class Backtest:
     def _scores(self, regions: list[RegionTest], seed: int) -> dict[str, Any]:
         outcomes = Outcomes()
         for region in regions:
-            outcomes.add(region.forecasts, region.live.counts, self.stop)
+            outcomes.add(region.forecasts, region.live.counts, self.stop, _final(region.live))
         happened = np.concatenate([region.counts > 0 for region in regions])
         begins = min(region.forecasts[0].day for region in regions) - self.first
         rivals = {}

@@ -28,6 +28,7 @@ _OPEN_GAUGE = Gauge("open_alerts", "Alerts that have fired and not resolved.", (
 
 class LiveAlerts(LiveModel):
     name = "alerts"
+    needs = ("forecast",)
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
@@ -104,6 +105,16 @@ class LiveAlerts(LiveModel):
 
     def readings(self) -> Iterable[Reading]:
         return ((_OPEN_GAUGE, (name,), len(self._open().get(name, ()))) for name in RULES)
+
+    @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        alerts, ended = open_alerts(region.model_state), datetime.fromtimestamp(now, UTC)
+        OPEN.discard(region.model_state)
+        resolved = (
+            msgspec.structs.replace(one, state="resolved", expires=ended, sentence=f"No longer watched: {one.sentence}")
+            for one in alerts
+        )
+        return [Message(region.name, now, one) for one in resolved]
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:

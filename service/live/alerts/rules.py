@@ -105,11 +105,13 @@ def large_event_risk(at: Moment) -> Iterator[Signal]:
 
 
 def feed_silent(at: Moment) -> Iterator[Signal]:
-    if at.forecast.status(_day(at)) == "stale_feed":
+    if any(first <= _day(at) < stop for first, stop in at.forecast.region.header.declared.gaps):
+        yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "An outage has been declared for {region}.", {})
+    elif at.forecast.status(_day(at)) == "stale_feed":
         last = date.fromordinal(at.forecast.counts.before(_day(at))[2]).isoformat()
         words = (
             "Nothing has been reported for {region} since {last_event_day}, so its feed may be down "
-            "and its forecast of {p} too low."
+            f"and its forecast of {{p}} {'out of date' if at.forecast.in_outage(_day(at)) else 'too low'}."
         )
         yield Signal("", 1, at.forecast.chance(_day(at))[0], 1, words, {"last_event_day": last})
     else:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -16,7 +17,7 @@ from ....state.incident import Incident
 from ....state.region import Region
 from ....state.rivalries import Pair, Timeline
 from ....state.table import Slot, Slots
-from ...contract.messages import Attribution, Clue, Message, Score
+from ...contract.messages import Attribution, Clue, Message, Notice, Score
 from ...settings import Settings
 from ..base import Fitted, FittedModel, Gauge, LiveModel, Reading
 from . import cases
@@ -99,6 +100,7 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
     name = "attribution"
     evidence_type = Evidence
     parameters_type = Parameters
+    fit_settings = ("fit_window_days",)
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
@@ -126,11 +128,15 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
             if not self.timelines[pair] and pair not in self._declared:
                 del self.timelines[pair]
 
-    def refusal(self, incident: Incident) -> str | None:
-        full = len(self.timelines) >= self.settings.max_rivalries
-        if full and len(incident.sides) == 2 and incident.sides not in self.timelines and not incident.retracted:
-            return f"the region already has max_rivalries, {self.settings.max_rivalries}"
-        return None
+    def within_limits(self, incident: Incident) -> tuple[Incident, Notice] | None:
+        most, name = self.settings.max_rivalries, self.region.name
+        if len(self.timelines) < most or len(incident.sides) < 2 or incident.sides in self.timelines:
+            return None
+        sentence = f"{name} already has max_rivalries, {most}, so an incident was counted without its sides."
+        return msgspec.structs.replace(incident, sides=()), Notice(region=name, kind="sides_dropped", sentence=sentence)
+
+    def sees(self, incident: Incident) -> object:
+        return (incident.time, incident.sides, incident.lat, incident.lon) if len(incident.sides) == 2 else None
 
     def forget(self, event_id: str) -> None:
         CASES[event_id].discard(self.stored)
@@ -279,15 +285,17 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
             [line.between(end - self.settings.fit_window_days, end)[:, 0] for line in self.timelines.values()]
         )
         start = float(np.sort(times)[-FIT_EVENTS:][0]) if len(times) else end - 1
-        solved = [
-            (pair, rows)
-            for pair in sorted(self.timelines)
-            if (rows := self.timelines[pair].between(start, end).tolist())
-        ]
+        close_up = partial(self.region.header.coverage.close_up, end=end, zone=self.region.zone)
+        lines = ((pair, close_up(self.timelines[pair].between(start, end)).tolist()) for pair in sorted(self.timelines))
+        solved = [(pair, rows) for pair, rows in lines if rows]
         unsolved = (self.region.incidents.get(key, Incident) for key in self._cases(start, end, FIT_EVENTS))
-        counted = [one for one in unsolved if one and self.settings.feeds_models(one)]
-        open_rows: Any = [cases.row_of(one) for one in counted]
-        return Evidence(solved, open_rows, [one.sides for one in counted], start, end, self.parameters)
+        coverage = self.region.header.coverage
+        counted = [one for one in unsolved if one and self.settings.feeds_models(one) and not coverage.in_gap(one.day)]
+        open_rows = close_up(np.array([cases.row_of(one) for one in counted]).reshape(-1, 4))
+        first = min([end - 1, *(rows[0][0] for _, rows in solved)]) if coverage.gaps else start
+        kept = open_rows[:, 0] >= first
+        known = [one.sides for one, keep in zip(counted, kept, strict=True) if keep]
+        return Evidence(solved, open_rows[kept].tolist(), known, first, end, self.parameters)
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:

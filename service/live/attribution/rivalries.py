@@ -101,5 +101,11 @@ class LiveRivalries(LiveModel):
         return (Message(self.region.name, now, data),)
 
     @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        for pair, _ in HEATS.items(region.model_state):
+            HEATS[pair].discard(region.model_state)
+        return ()
+
+    @classmethod
     def summary(cls, region: Region) -> dict[str, object]:
         return {"state": sorted((heat for heat in HEATS.values(region.model_state)), key=lambda heat: heat.sides)}

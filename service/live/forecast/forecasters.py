@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ....models import Fit, counts, hurdle, multiscale
 from ....models.counts import Regression
+from ....state.coverage import Coverage, Span
 from ....state.day_counts import DayCounts
 from ....state.shot_noise import ScaleMemory, ShotNoise
 from ...settings import DEFAULT_MODEL, Settings
@@ -58,6 +59,10 @@ class Evidence(msgspec.Struct, frozen=True):
     counts: list[int]
     burn_in: int
     memory: list[float]
+    gaps: tuple[Span, ...] = ()
+
+    def observed(self) -> NDArray[np.bool_]:
+        return Coverage(gaps=self.gaps).shares(self.first_day, self.first_day + len(self.counts)) > 0
 
 
 class Forecaster(Protocol):
@@ -66,7 +71,7 @@ class Forecaster(Protocol):
 
     def open_day(self, day: int) -> None: ...
 
-    def outlook(self, day: int) -> multiscale.Outlook:
+    def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
         """For the open day or the one after, from the days before it."""
 
 
@@ -80,8 +85,8 @@ class _Multiscale:
     def open_day(self, day: int) -> None:
         pass
 
-    def outlook(self, day: int) -> multiscale.Outlook:
-        return multiscale.outlook(self._params, self._memory.before(day), day, SURVIVAL_DAYS)
+    def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
+        return multiscale.outlook(self._params, self._memory.as_known(self._params, day, known), day, SURVIVAL_DAYS)
 
 
 class _PorterWhite:
@@ -96,17 +101,25 @@ class _PorterWhite:
         while self._noise.today < day:
             self._noise.advance(self._days[self._noise.today] > 0)
 
-    def outlook(self, day: int) -> multiscale.Outlook:
+    def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
         params, noise = self._params, self._noise
-        excitation = params.alpha * (
-            noise.from_today() if day == noise.today else noise.from_tomorrow(self._days[day - 1] > 0)
-        )
-        rates = hurdle.quiet_rates(params, day, excitation, 0, SURVIVAL_DAYS)
         event_days, first, _ = self._days.before(day)
+        first = known.since or first
+        share_of_days = event_days / (known.days(first, day) + 10)
+        sums = noise.from_today() if day == noise.today else noise.from_tomorrow(self._days[day - 1] > 0)
+        start = max(first, day - len(sums))
+        if known.days(start, day) < day - start:
+            sums = sums + noise.from_unseen(self._unseen(known, start, day) * share_of_days)
+        excitation = params.alpha * sums
+        rates = hurdle.quiet_rates(params, day, excitation, 0, SURVIVAL_DAYS)
         trend, now = float(params.trend(day)), float(excitation[0])
-        usual = trend + params.alpha * event_days / (day - first + 10)
+        usual = trend + params.alpha * share_of_days
         wait = hurdle.expected_wait(params, day, excitation)
         return multiscale.Outlook(rates, wait, usual, float(rates[0]) / (trend + now), max(float(rates[0]) - now, 0))
+
+    def _unseen(self, known: Coverage, first: int, stop: int) -> NDArray[np.float64]:
+        """How much is missing of each day that seems quiet."""
+        return np.asarray((1 - known.shares(first, stop)) * (self._days.series(first, stop) == 0))
 
 
 def forecaster(parameters: Parameters, days: DayCounts, memory: ScaleMemory, today: int) -> Forecaster:
@@ -134,13 +147,16 @@ class _InSample(NamedTuple):
 
 
 def _fit_hurdle(evidence: Evidence) -> _InSample:
-    skip = evidence.burn_in
+    skip, observed = evidence.burn_in, evidence.observed()
     if evidence.choice.model == DEFAULT_MODEL:
         days = evidence.counts[skip:], evidence.first_day + skip, evidence.memory
-        own = multiscale.fit(*days)
-        hazards = [multiscale.quiet_hazards(own.params, *days, horizon=span, stride=span) for span in HORIZONS]
-        return _InSample(own, multiscale.rates(own.params, *days), hazards)
-    series = hurdle.Series(np.array(evidence.counts), evidence.first_day, skip)
+        seen = observed[skip:]
+        own = multiscale.fit(*days, observed=seen)
+        hazards = [
+            multiscale.quiet_hazards(own.params, *days, horizon=span, stride=span, observed=seen) for span in HORIZONS
+        ]
+        return _InSample(own, multiscale.rates(own.params, *days, observed=seen), hazards)
+    series = hurdle.Series(np.array(evidence.counts), evidence.first_day, skip, observed=observed)
     fit = hurdle.fit(series, evidence.choice.porter_white(), regularised=True)
     hazards = [hurdle.quiet_hazards(fit.params, series, span)[skip::span] for span in HORIZONS]
     return _InSample(fit, hurdle.rates(fit.params, series)[skip:], hazards)
@@ -149,14 +165,17 @@ def _fit_hurdle(evidence: Evidence) -> _InSample:
 def refit(evidence: Evidence) -> Parameters:
     """With `auto`, the count model is whichever of Cz and the truncated negative binomial has the lower AIC."""
     days, scored = _fit_hurdle(evidence), np.array(evidence.counts[evidence.burn_in :], dtype=float)
+    observed = evidence.observed()[evidence.burn_in :]
+    scored *= observed
     names = ["Cz", "TNB"] if evidence.choice.count_model == "auto" else [evidence.choice.count_model]
     sizes = {name: counts.fit(scored, name, days.rates, regularised=True) for name in {"Cz", *names}}
     best = min(names, key=lambda name: sizes[name].aic if sizes[name].converged else math.inf)
     totals = []
     for span, hazards in zip(HORIZONS, days.hazards, strict=True):
         whole = len(scored) // span
-        observed = scored[: whole * span].reshape(whole, span).sum(axis=1)
-        totals.append(counts.fit_regression(observed, hazards[:whole], _TOTALS_PRIOR, regularised=True))
+        sums, seen = (daily[: whole * span].reshape(whole, span).sum(axis=1) for daily in (scored, observed))
+        spans = sums[seen == span], hazards[:whole][seen == span]
+        totals.append(counts.fit_regression(*spans, _TOTALS_PRIOR, regularised=True))
     if not all(fit.converged for fit in (days.fit, sizes[best], *totals)):
         raise FitFailed("the search did not converge")
     return Parameters(
@@ -166,6 +185,6 @@ def refit(evidence: Evidence) -> Parameters:
         asdict(sizes[best].params),
         sizes["Cz"].params.s,
         tuple(fit.params for fit in totals),
-        len(scored),
+        int(observed.sum()),
         int(np.count_nonzero(scored)),
     )

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import msgspec
 import numpy as np
-from scipy.special import betaln
 
 from ....models import counts
 from ....models.multiscale import Outlook
+from ....state.coverage import Coverage, implausible_silence
 from ....state.day_counts import DayCounts
 from ....state.incident import Incident
 from ....state.region import Region
@@ -20,13 +20,13 @@ from ...contract.messages import Counts, Drivers, Expected, Forecast, Message
 from ...settings import Settings
 from ..base import Fitted, FittedModel, Gauge, LiveModel, Reading
 from . import forecasters
+from .completeness import ReportDelays, recent_days
 from .forecasters import BURN_IN_DAYS, HORIZONS, Choice, Evidence, Parameters
 from .track_record import SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
 
 LISTED_COUNTS = 10
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 WARM_DAYS, WARM_EVENT_DAYS = 60, 20
-STALE_DAYS, STALE_CHANCE = 7, 1e-4
 
 _PROBABILITY = Gauge("event_probability", "Today's daily p_event.")
 _RELATIVE_RISK = Gauge("relative_risk", "Today's p_event over a normal day's.")
@@ -41,12 +41,6 @@ _SCORES = {
 _COVERAGE = Gauge("interval_coverage_ratio", "How often the 90% interval held the count.", ("span",))
 _SURVIVAL = Gauge("survival_brier_score", "Mean squared error of the chance of no event.", ("span",))
 _NO_DAYS = np.zeros(0)
-
-
-def _chance_of_silence(days: int, event_days: int, span: int) -> float:
-    """Beta-binomial, since the rate is uncertain. Thirty extra quiet days keep a young region's rate modest."""
-    quiet = span - event_days + 30
-    return math.exp(betaln(event_days, quiet + days) - betaln(event_days, quiet)) if event_days else 1.0
 
 
 class Changes(msgspec.Struct, frozen=True):
@@ -78,18 +72,22 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     name = "forecast"
     evidence_type = Evidence
     parameters_type = Parameters
+    fit_settings = ("model", "kernel", "count_model", "fit_window_days")
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
         self.counts = DayCounts()
         self._memory = ScaleMemory(self.counts)
+        self._memory.cover(region.header.coverage)
+        self._delays = ReportDelays(region)
+        self._record_is_current = False
         self._record = TrackRecord(region.model_state, self.counts, region.header.day, settings.track_record_days)
         self._scored: tuple[object, dict[str, Any]] = None, {}
         self._derive()
 
     def _derive(self) -> None:
         self._forecaster = forecasters.forecaster(self.parameters, self.counts, self._memory, self.region.header.day)
-        self._cached: tuple[int, Outlook] | None = None
+        self._cached: tuple[tuple[int, Coverage], Outlook] | None = None
         self._sizes = forecasters.count_params(self.parameters)
 
     def prior(self) -> Parameters:
@@ -103,6 +101,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         if self.settings.feeds_models(incident):
             flip = self.counts.add(incident.day, sign * incident.count)
             self._cached = None
+            self._delays.change(event_id, incident, sign)
             self._memory.changed(incident.day)
             self._forecaster.changed(incident.day, flip)
             if flip:
@@ -120,6 +119,30 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             self._request_update(now)
         return ()
 
+    def on_coverage(self, now: float) -> None:
+        self._memory.cover(self.region.header.coverage)
+        self._delays.forget()
+        self._record_is_current = False
+        self._request_update(now)
+
+    def known(self, day: int) -> Coverage:
+        """What is in, as the open day or the next begins."""
+        return self._delays.known(day)
+
+    def first_day(self, day: int) -> int:
+        """Where observation began, as seen from `day`."""
+        return self.region.header.coverage.since or self.counts.before(day)[1]
+
+    def _scorable(self) -> Coverage:
+        """As `known`, but neither are the days of events that have expired or turned out to be strays."""
+        header = self.region.header
+        known, bound = self.known(header.day), max(header.kept_from, header.counted_from)
+        return msgspec.structs.replace(known, since=bound) if bound > (known.since or 0) else known
+
+    def _update_record(self) -> None:
+        (self._record.follow if self._record_is_current else self._record.start_over)(self._scorable())
+        self._record_is_current = True
+
     def _changes(self) -> Changes:
         return _CHANGES.get(self.stored) or Changes()
 
@@ -130,6 +153,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         today, stored, start = self.region.header.day, self.stored, self.day_start()
         self._forecaster.open_day(today)
         self._record.open_day(today)
+        self._update_record()
         LATEST["update"].discard(stored)
         changes = self._changes()
         if changes.time is not None and changes.time >= start:  # The day opens in arrears, after a backfill.
@@ -138,12 +162,18 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             self._request_update(start)
         elif not changes.published:
             _CHANGES.set(stored, Changes(changes.sequence, changes.time))
-        if not self.region.header.events:
+        if not self._has_events_before(today):
             LATEST["daily"].discard(stored)
             return ()
         return (self._publish("daily", today, 0, start),)
 
+    def _has_events_before(self, day: int) -> bool:
+        """Events that patrols found show that the region exists, though they do not feed its forecast."""
+        header = self.region.header
+        return self.counts.before(day)[0] > 0 or (not self.counts.days and header.events > header.strays)
+
     def on_batch(self) -> Iterable[Message]:
+        self._update_record()
         changes = self._changes()
         if changes.published or changes.time is None:
             return ()
@@ -184,6 +214,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             excitation=rate - outlook.baseline,
             model=self.parameters.choice.model,
             parameter_version=self.version,
+            completeness=recent_days(self.counts, self.known(day), self.first_day(day), day),
         )
         LATEST[kind].set(self.stored, forecast)
         if kind == "daily":
@@ -191,11 +222,11 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         return Message(self.region.name, time, forecast)
 
     def _keep(self, forecast: Forecast, day: int, sizes: counts.Distribution) -> None:
-        event_days, first, _ = self.counts.before(day)
+        event_days, observed = self.counts.before(day)[0], self.known(day).days(self.first_day(day), day)
         published = Published(
             day,
             (forecast.p_event, 1 - forecast.survival[SPANS[1] - 1], 1 - forecast.survival[SPANS[2] - 1]),
-            constant_rate(event_days, day - first),
+            constant_rate(event_days, max(observed, event_days)),
             forecast.p_normal,
             forecast.expected_days_to_next,
             tuple((one.low, one.high) for one in forecast.expected_counts.values()),
@@ -205,16 +236,22 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         self._record.add(published)
 
     def status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
-        event_days, first, last = self.counts.before(day)
-        silence = day - last - 1
-        if self.settings.stale_after_days is not None:
-            stale = silence >= self.settings.stale_after_days
-        else:
-            stale = silence >= STALE_DAYS and _chance_of_silence(silence, event_days, last - first + 1) < STALE_CHANCE
-        if stale:
+        if self.in_outage(day) or self._silent(day):
             return "stale_feed"
         warm = self.parameters.days >= WARM_DAYS and self.parameters.event_days >= WARM_EVENT_DAYS
         return "ok" if warm else "warming_up"
+
+    def in_outage(self, day: int) -> bool:
+        coverage = self.region.header.coverage
+        return bool(coverage.gaps) and coverage.in_gap(day) and coverage.in_gap(day - 1)
+
+    def _silent(self, day: int) -> bool:
+        """A day counts toward a silence only by the share of its reports that should be in."""
+        (event_days, _, last), known = self.counts.before(day), self.known(day)
+        silence = known.days(last + 1, day)
+        if self.settings.stale_after_days is not None:
+            return silence >= self.settings.stale_after_days
+        return implausible_silence(silence, event_days, known.days(self.first_day(day), last + 1))
 
     def chance(self, day: int) -> tuple[float, float]:
         """Of an event on the open day or the next, and on a normal day."""
@@ -222,8 +259,9 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         return -math.expm1(-float(outlook.rates[0])), -math.expm1(-outlook.usual)
 
     def _outlook(self, day: int) -> Outlook:
-        if self._cached is None or self._cached[0] != day:
-            self._cached = day, self._forecaster.outlook(day)
+        basis = day, self.known(day)
+        if self._cached is None or self._cached[0] != basis:
+            self._cached = basis, self._forecaster.outlook(*basis)
         return self._cached[1]
 
     def today(self) -> Forecast | None:
@@ -234,13 +272,15 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         outlook = self._outlook(self.region.header.day)
         span, regression = HORIZONS[days > HORIZONS[0]], self.parameters.totals[days > HORIZONS[0]]
         near = regression.at(float(outlook.rates[:span].sum()))
-        later = self.counts.series(self.region.header.day - 365, self.region.header.day).sum() / min(
-            365, 30 + self._age()
-        )
-        return counts.NegativeBinomial(near.m * min(days / span, 1) + max(days - span, 0) * float(later), near.k)
+        return counts.NegativeBinomial(near.m * min(days / span, 1) + max(days - span, 0) * self._last_year(), near.k)
 
-    def _age(self) -> int:
-        return self.region.header.day - self.history()[1]
+    def _last_year(self) -> float:
+        """Events a day. A young region has thirty quiet days added."""
+        today = self.region.header.day
+        first = max(self.first_day(today), today - 365)
+        shares = self.known(today).shares(first, today)
+        added = max(min(30, 365 - (today - first)), 30 - shares.sum())
+        return float(self.counts.series(first, today) @ (shares > 0) / (shares.sum() + added))
 
     def readings(self) -> Iterable[Reading]:
         if daily := self.today():
@@ -249,29 +289,46 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             yield from ((_STATUS, (one,), one == daily.status) for one in ("ok", "warming_up", "stale_feed"))
         moment = self.region.header.day, self._changes().sequence
         if self._scored[0] != moment:
-            outcomes = Outcomes().add(published_in(self.stored), self.counts, self.region.header.day)
+            outcomes = Outcomes().add(published_in(self.stored), self.counts, self.region.header.day, self._scorable())
             self._scored = moment, outcomes.scores() if outcomes.forecasts else {}
         if scores := self._scored[1]:
             yield from ((gauge, (), scores[key]) for key, gauge in _SCORES.items())
             yield from ((_COVERAGE, (span,), share) for span, share in scores["coverage"].items())
             yield from ((_SURVIVAL, (span,), one["brier"]) for span, one in scores["survival"].items())
 
-    def history(self) -> tuple[int, int]:
-        return self.counts.before(self.region.header.day)[:2]
+    def _fitted_days(self) -> tuple[int, int]:
+        """The span that a fit scores. Where the first event starts the window, its day has an event by choice."""
+        today, declared = self.region.header.day, self.region.header.coverage.since
+        stop = self.known(today).settled_before(today)
+        return max(declared or self.first_day(today) + 1, stop - self.settings.fit_window_days), stop
 
-    def outdated(self) -> bool:
-        return self.parameters.choice != Choice.of(self.settings)
+    def history(self) -> tuple[int, int]:
+        (start, stop), today = self._fitted_days(), self.region.header.day
+        anything = self.region.header.coverage.days(start, stop) > 0
+        return self.counts.before(stop)[0] if anything else 0, self.first_day(today)
+
+    def suits_settings(self) -> bool:
+        return self.parameters.choice == Choice.of(self.settings)
+
+    def sees(self, incident: Incident) -> object:
+        return incident.day, incident.count
 
     def evidence(self) -> Evidence:
-        today, first = self.region.header.day, self.history()[1]
-        scored_from = max(first + 1, today - self.settings.fit_window_days)  # The first day has an event by choice.
-        start = max(first, scored_from - BURN_IN_DAYS)
-        series, memory = self.counts.series(start, today).astype(int), self._memory.before(scored_from)
-        return Evidence(Choice.of(self.settings), start, series.tolist(), scored_from - start, memory.tolist())
+        scored_from, stop = self._fitted_days()
+        start = max(self.first_day(stop), scored_from - BURN_IN_DAYS)
+        series, memory = self.counts.series(start, stop).astype(int).tolist(), self._memory.before(scored_from).tolist()
+        gaps = self.region.header.coverage.gaps
+        return Evidence(Choice.of(self.settings), start, series, scored_from - start, memory, gaps)
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:
         return Fitted(forecasters.refit(evidence))
+
+    @classmethod
+    def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
+        for slot in LATEST.values():
+            slot.discard(region.model_state)
+        return ()
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:

@@ -8,8 +8,9 @@ import msgspec
 import numpy as np
 
 from ....models import counts, scoring
+from ....state.coverage import FOREVER, SETTLED, Coverage
 from ....state.day_counts import DayCounts
-from ....state.table import Slots, Table
+from ....state.table import Slot, Slots, Table
 from ...contract.messages import Skill
 
 SKILL_DAYS, FEWEST_SKILL_DAYS = 365, 60
@@ -48,6 +49,8 @@ class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 PUBLISHED = Slots("forecast:day:", Published)
 COUNTS = Slots("forecast:count:", int)
+KNOWN = Slot("forecast:known", Coverage)
+"""Which of those days can be scored; absent while all can."""
 
 
 def constant_rate(event_days: Any, days: Any) -> Any:
@@ -60,16 +63,43 @@ def published_in(stored: Table) -> list[Published]:
 
 
 class TrackRecord:
-    """A late or retracted event changes how a past forecast scores, and never the forecast."""
+    """A late or retracted event changes how a past forecast scores, and never the forecast.
+
+    A day is scored once nearly all its reports should be in, and not at all if it was not observed.
+    """
 
     def __init__(self, stored: Table, days: DayCounts, today: int, kept: int) -> None:
         self._stored, self._days, self._today, self._kept = stored, days, today, kept
         self._gains: dict[int, int] = {}
         self._total = 0
-        for one in published_in(stored):
-            if one.day < today - kept:
-                PUBLISHED[one.day].discard(stored)
+        self._known = Coverage()
+
+    def start_over(self, known: Coverage) -> None:
+        """After a restart, or a change in what was observed."""
+        self._cover(known)
+        self._gains, self._total = {}, 0
+        for one in published_in(self._stored):
+            if one.day < self._today - self._kept:
+                PUBLISHED[one.day].discard(self._stored)
             self.rescore(one.day)
+        counted = {int(day) for day, _ in COUNTS.items(self._stored)}
+        for day in counted.union(self._days.event_days(self._today - self._kept, FOREVER)):
+            self.recount(day)
+
+    def follow(self, known: Coverage) -> None:
+        """More of the recent days may be in."""
+        if known != self._known:
+            first = min(self._known.complete_before, known.complete_before)
+            self._cover(known)
+            for day in range(first, self._today):
+                self.rescore(day)
+
+    def _cover(self, known: Coverage) -> None:
+        self._known = known
+        if known == Coverage():
+            KNOWN.discard(self._stored)
+        elif known != KNOWN.get(self._stored):
+            KNOWN.set(self._stored, known)
 
     def add(self, forecast: Published) -> None:
         PUBLISHED[forecast.day].set(self._stored, forecast)
@@ -83,14 +113,15 @@ class TrackRecord:
 
     def recount(self, day: int) -> None:
         """Keep the day's count beside its forecast, for readers that have only Redis."""
-        if day >= self._today - self._kept and self._days[day]:
-            COUNTS[day].set(self._stored, self._days[day])
-        else:
+        if day < self._today - self._kept or not self._days[day]:
             COUNTS[day].discard(self._stored)
+        elif COUNTS[day].get(self._stored) != self._days[day]:
+            COUNTS[day].set(self._stored, self._days[day])
 
     def rescore(self, day: int) -> None:
         self._total -= self._gains.pop(day, 0)
-        if self._today - SKILL_DAYS <= day < self._today and (one := PUBLISHED[day].get(self._stored)):
+        scored = self._today - SKILL_DAYS <= day < self._today and self._known.share(day) >= SETTLED
+        if scored and (one := PUBLISHED[day].get(self._stored)):
             ours, theirs = (p if self._days[day] else 1 - p for p in (one.p_event, one.p_constant))
             self._gains[day] = round(_GRAIN * math.log(max(ours, 1e-12) / theirs))
             self._total += self._gains[day]
@@ -105,20 +136,23 @@ class Outcomes:
 
     def __init__(self) -> None:
         self.forecasts: list[Published] = []
-        self.totals: list[list[float]] = []  # Over each span; NaN where it has not ended.
-        self.waits: list[float] = []  # NaN where no event has come yet.
+        self.totals: list[list[float]] = []  # Over each span; NaN where it has not ended, or has an unknown day.
+        self.waits: list[float] = []  # NaN where no event has come yet, or an unknown day came first.
 
-    def add(self, forecasts: Sequence[Published], days: DayCounts, stop: int) -> "Outcomes":
+    def add(self, forecasts: Sequence[Published], days: DayCounts, stop: int, known: Coverage) -> "Outcomes":
         """Days from `stop` on have not closed."""
-        closed = [one for one in forecasts if one.day < stop]
+        closed = [one for one in forecasts if one.day < stop and known.share(one.day) >= SETTLED]
         if closed:
             first, at = closed[0].day, np.array([one.day - closed[0].day for one in closed])
-            series = days.series(first, stop)
-            running = np.concatenate(([0], series.cumsum(), np.full(SPANS[-1], np.nan)))
-            hits = np.append(np.flatnonzero(series), np.nan)
+            series = np.pad(days.series(first, stop), (0, SPANS[-1]))
+            unknown = np.pad(known.shares(first, stop), (0, SPANS[-1])) < SETTLED
+            running, holes = (np.concatenate(([0], daily.cumsum())) for daily in (series, unknown))
+            totals = [np.where(holes[at + n] > holes[at], np.nan, running[at + n] - running[at]) for n in SPANS]
+            ends = np.flatnonzero((series > 0) | unknown)
+            end = ends[np.searchsorted(ends, at)]
             self.forecasts += closed
-            self.totals += np.column_stack([running[at + span] - running[at] for span in SPANS]).tolist()
-            self.waits += (hits[np.searchsorted(hits, at)] - at + 1).tolist()
+            self.totals += np.column_stack(totals).tolist()
+            self.waits += np.where(unknown[end], np.nan, end - at + 1).tolist()
         return self
 
     def scores(self) -> dict[str, Any]:

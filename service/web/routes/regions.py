@@ -7,18 +7,22 @@ from typing import Any, TypeVar
 import msgspec
 from aiohttp import web
 
+from ....state.coverage import Coverage
 from ....state.day_counts import DayCounts
 from ....state.region import Header
 from ....state.table import Slot, Slots, Table
 from ...contract.messages import Attribution, Cells, Clustering, Forecast, Rivalry, Tail
+from ...engine.condition import Condition, condition_of
+from ...engine.models import FAULTS
 from ...live import clustering as live_clustering
+from ...live import enabled_models
 from ...live import hotspots as live_hotspots
 from ...live import tail as live_tail
 from ...live.alerts.model import OPEN, open_alerts
-from ...live.attribution.model import CASES
+from ...live.attribution.model import CASES, LiveAttribution
 from ...live.attribution.rivalries import HEATS, rivalries_at
 from ...live.forecast.model import LATEST
-from ...live.forecast.track_record import COUNTS, PUBLISHED, Outcomes, published_in
+from ...live.forecast.track_record import COUNTS, KNOWN, PUBLISHED, Outcomes, published_in
 from ...servers.topics import partition_of
 from ..access import refusal
 from ..routing import PAGING, Call, Page, Route
@@ -26,7 +30,7 @@ from ..routing import PAGING, Call, Page, Route
 T = TypeVar("T")
 
 
-class RegionSummary(msgspec.Struct, frozen=True):
+class RegionSummary(Condition, frozen=True, kw_only=True):
     """`daily` is for the region's open day, and `update` for the next. Either is null until there is one.
 
     `has` lists which of `hotspots`, `clustering` and `tail` the region has so far.
@@ -43,15 +47,16 @@ class RegionSummary(msgspec.Struct, frozen=True):
 
 
 class Day(msgspec.Struct, frozen=True):
-    """A published daily forecast, and the events that the day has had."""
+    """A published daily forecast, the events that the day has had, and the share of them that should be in."""
 
     day: date
     p_event: float
     p_normal: float
     events: int
+    completeness: float
 
 
-_SUMMARY: tuple[Slot[Any], ...] = (*LATEST.values(), OPEN)
+_SUMMARY: tuple[Slot[Any], ...] = (*LATEST.values(), OPEN, FAULTS)
 _OPTIONAL = (live_hotspots.LATEST, live_clustering.LATEST, live_tail.LATEST)
 
 
@@ -59,35 +64,59 @@ def _summary(name: str, header: Header, stored: Table) -> RegionSummary:
     alerts = len(open_alerts(stored))
     daily, update = (slot.get(stored) for slot in LATEST.values())
     has = [slot.key.partition(":")[0] for slot in _OPTIONAL if stored.get(slot.key, bool)]
-    return RegionSummary(name, header.timezone, date.fromordinal(header.day), header.events, alerts, daily, update, has)
+    return RegionSummary(
+        name=name,
+        timezone=header.timezone,
+        day=date.fromordinal(header.day),
+        events=header.events,
+        open_alerts=alerts,
+        daily=daily,
+        update=update,
+        has=has,
+        **msgspec.structs.asdict(condition_of(header, stored)),
+    )
 
 
-async def _find(call: Call) -> tuple[int, str, Header]:
-    store, name = call.backend.store, call.request.match_info["region"]
+async def locate(call: Call, name: str) -> tuple[int, Header]:
+    store = call.backend.store
     partition = partition_of(name, await store.partitions() or 1)
     if (header := await store.header(partition, name)) is None:
         raise refusal(web.HTTPNotFound, "there is no such region")
+    return partition, header
+
+
+async def _find(call: Call) -> tuple[int, str, Header]:
+    partition, header = await locate(call, name := call.request.match_info["region"])
     return partition, name, header
 
 
-async def _stored(call: Call, *groups: Slots[Any]) -> Table:
-    partition, name, _ = await _find(call)
-    return await call.backend.store.model_state_under(partition, name, groups)
+async def _stored(call: Call, *groups: Slots[Any] | Slot[Any]) -> tuple[int, Header, Table]:
+    partition, name, header = await _find(call)
+    return partition, header, await call.backend.store.model_state_under(partition, name, groups)
+
+
+def _require_enabled(call: Call, model: str) -> None:
+    if all(kind.name != model for kind in enabled_models(call.backend.settings)):
+        raise refusal(web.HTTPNotFound, f"the {model} model is disabled")
 
 
 async def _latest(call: Call, slot: Slot[T]) -> T:
-    partition, name, _ = await _find(call)
+    partition, name, header = await _find(call)
+    _require_enabled(call, slot.key.partition(":")[0])
     if (found := slot.get((await call.backend.store.model_state(partition, [name], [slot]))[0])) is None:
-        raise refusal(web.HTTPNotFound, "the region has too few events for this, so far")
+        raise refusal(
+            web.HTTPNotFound,
+            "the region is retired" if header.retired else "the region has too few events for this, so far",
+        )
     return found
 
 
 async def regions(call: Call) -> Page[RegionSummary]:
-    """All regions, the highest risk against their own normal first. Those that are warming up come after the rest."""
+    """All regions, the highest risk against their own normal first. Then those that are warming up, or are retired."""
 
-    def rank(one: RegionSummary) -> tuple[bool, float]:
+    def rank(one: RegionSummary) -> tuple[int, float]:
         now = one.update or one.daily
-        return (now.status == "warming_up", -now.relative_risk) if now else (True, 0)
+        return (now.status == "warming_up", -now.relative_risk) if now else (1 + one.retired, 0)
 
     found = [_summary(*one) for one in await call.backend.store.each_region(_SUMMARY, _OPTIONAL)]
     return call.page(sorted(found, key=rank))
@@ -113,10 +142,11 @@ def _counts(stored: Table) -> DayCounts:
 
 async def forecasts(call: Call) -> Page[Day]:
     """The daily forecasts of the last year, newest first."""
-    counts = _counts(stored := await _stored(call, PUBLISHED, COUNTS))
+    _, _, stored = await _stored(call, PUBLISHED, COUNTS, KNOWN)
+    counts, known = _counts(stored), KNOWN.get(stored) or Coverage()
     return call.page(
         [
-            Day(date.fromordinal(one.day), one.p_event, one.p_normal, counts[one.day])
+            Day(date.fromordinal(one.day), one.p_event, one.p_normal, counts[one.day], known.share(one.day))
             for one in published_in(stored)[::-1]
         ]
     )
@@ -124,21 +154,23 @@ async def forecasts(call: Call) -> Page[Day]:
 
 async def track_record(call: Call) -> dict[str, Any]:
     """How those forecasts did, by the scores of `aftershock backtest`."""
-    stored, (_, _, header) = await _stored(call, PUBLISHED, COUNTS), await _find(call)
-    outcomes = Outcomes().add(published_in(stored), _counts(stored), header.day)
+    _, header, stored = await _stored(call, PUBLISHED, COUNTS, KNOWN)
+    outcomes = Outcomes().add(published_in(stored), _counts(stored), header.day, KNOWN.get(stored) or Coverage())
     return outcomes.scores() if outcomes.forecasts else {"days": 0}
 
 
 async def rivalries(call: Call) -> Page[Rivalry]:
     """The region's rivalries as they stand now, likeliest first."""
-    clock = None if call.backend.settings.clock == "wall" else await call.backend.store.clock((await _find(call))[0])
-    return call.page(rivalries_at(await _stored(call, HEATS), time.time() if clock is None else clock))
+    partition, header, stored = await _stored(call, HEATS)
+    clock = None if call.backend.settings.clock == "wall" else header.clock or await call.backend.store.clock(partition)
+    return call.page(rivalries_at(stored, time.time() if clock is None else clock))
 
 
 async def attributions(call: Call) -> Page[Attribution]:
     """The latest attribution of each incident that had a rivalry to rank, newest incident first."""
-    wanted, stored = call.request.query.get("case"), await _stored(call, CASES)
-    found = [one for one in CASES.values(stored) if wanted in (None, one.case)]
+    wanted, (_, header, stored) = call.request.query.get("case"), await _stored(call, CASES)
+    running = LiveAttribution in enabled_models(call.backend.settings) and not header.retired
+    found = [one for one in CASES.values(stored) if running and wanted in (None, one.case)]
     return call.page(sorted(found, key=lambda one: (one.event_time, one.event_id), reverse=True))
 
 
@@ -160,6 +192,7 @@ async def tail(call: Call) -> Tail:
 
 async def pooled_tail(call: Call) -> Tail:
     """Large-event risk for all regions together."""
+    _require_enabled(call, "tail")
     (found,) = await call.backend.shared.get("pooled", ["tail"], Tail)
     if found is None:
         raise refusal(web.HTTPNotFound, "fewer than two regions have had a deadly event, so far")

@@ -15,12 +15,12 @@ function showRegions() {
   const wanted = $("filter").value.toLowerCase();
   const rows = regions.filter((one) => one.name.toLowerCase().includes(wanted)).slice(0, LISTED_REGIONS).map((one) => {
     const latest = one.update ?? one.daily, ratio = latest?.relative_risk;
-    const tags = [STATUSES[latest?.status], one.open_alerts && count(one.open_alerts, "alert")].filter(Boolean);
+    const tags = [STATUSES[latest?.status], one.retired && "retired", one.faults.length && "fault", one.open_alerts && count(one.open_alerts, "alert")].filter(Boolean);
     return el("li", {}, el("a", { href: link(one.name), "data-key": one.name, "aria-current": one.name === chosen && "true" },
       el("b", {}, one.name),
       el("span", { class: ratio >= 1.25 && "up" }, latest && `${ratio >= 1.25 ? "▲ " : ratio <= 0.8 ? "▼ " : ""}${ratio.toFixed(1)}× normal`),
       el("span", {}, ...tags.flatMap((tag) => [el("span", { class: "tag" }, tag), " "])),
-      el("small", {}, latest ? `${percent(latest.p_event)} ${one.update ? "tomorrow" : "today"}` : "no forecast yet")));
+      el("small", {}, latest ? `${percent(latest.p_event)} ${one.update ? "tomorrow" : "today"}` : one.retired ? "" : "no forecast yet")));
   });
   $("filter").hidden = regions.length <= 8;
   fill("regions", ...(rows.length ? rows : [empty(regions.length ? "No region matches." : "No incident has arrived yet.", "li")]));

@@ -4,6 +4,7 @@ import { $, day, el, fill, percent } from "./text.js";
 
 const BLUE = "#0072b2", ORANGE = "#e69f00", HOT = "#d55e00", INK = "#17202a";
 const SHADES = ["#ffffb2", "#fecc5c", "#fd8d3c", "#e31a1c", "#800026"];
+export const SETTLED = 0.95; // A day with this share of its reports in counts as complete.
 const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 
 // Shows the plot, or else `absent`, the reason that there is none.
@@ -31,8 +32,17 @@ const line = (name, color, data, type = "solid") => ({ name, type: "line", color
 export function history(days) {
   if (!shown("history", days.length < 2 && "The first daily forecast comes when the day of the first incident ends.")) return;
   const byDay = Object.fromEntries(days.map((one) => [one.day, one]));
-  const words = ({ day: date, p_event, p_normal, events }) =>
-    `${day(date, true)}\nForecast ${percent(p_event)}, normal ${percent(p_normal)}\nIncidents: ${events}`;
+  const words = ({ day: date, p_event, p_normal, events, completeness }) =>
+    `${day(date, true)}\nForecast ${percent(p_event)}, normal ${percent(p_normal)}\nIncidents: ${events}`
+    + (completeness >= SETTLED ? "" : completeness ? ` so far (${percent(completeness)} of reports in)` : " (not observed)");
+  const shaded = (name, color, chosen) => {
+    const edge = (one, side) => ({ xAxis: Date.parse(one.day) + side * 43_200_000 });
+    const runs = days.flatMap((one, at) => (chosen(one) && !(at && chosen(days[at - 1])) ? [days.slice(at)] : []))
+      .map((rest) => [edge(rest[0], -1), edge(rest[rest.findIndex((one) => !chosen(one)) - 1] ?? rest.at(-1), 1)]);
+    return runs.length ? [{ name, type: "bar", color, data: [], markArea: { silent: true, itemStyle: { color }, data: runs } }] : [];
+  };
+  // Today is never complete, so it is shaded only if yesterday is too.
+  const share = (one) => (one === days.at(-1) ? days.at(-2) : one).completeness;
   const at = (key) => days.map((one) => [`${one.day}T00:00Z`, one[key]]);
   const marks = days.filter((one) => one.events).map((one) => ({ value: [`${one.day}T00:00Z`, 0], symbolSize: [3, 8 * Math.min(one.events, 4)] }));
   draw("history", `The daily forecast over the last ${days.length} days, with the days that had incidents.`, {
@@ -45,6 +55,8 @@ export function history(days) {
       line("Forecast", BLUE, at("p_event")),
       line("Normal", ORANGE, at("p_normal"), "dashed"),
       { name: "Incidents", type: "scatter", symbol: "rect", symbolOffset: [0, "-50%"], color: INK, data: marks },
+      ...shaded("Incomplete", "#f6e3b4", (one) => share(one) > 0 && share(one) < SETTLED),
+      ...shaded("Not observed", "#d9dde2", (one) => !share(one)),
     ],
   });
 }

@@ -35,7 +35,10 @@ export function showRegion(region, details, deployment, boundary) {
 function headline(region, latest) {
   const cautions = [
     latest?.status === "warming_up" && "Warming up: there is little history here, so these numbers lean on general assumptions.",
-    latest?.status === "stale_feed" && `Nothing has been reported since ${day(latest.last_event_day, true)}. If the feed is down, these numbers are too low.`,
+    region.retired && "This region is retired: it has no forecasts or alerts, and its new incidents are rejected.",
+    latest?.status === "stale_feed" && silence(region, latest),
+    region.strays && `${count(region.strays, "incident")} dated long before the others ${region.strays === 1 ? "is" : "are"} not counted. A year may be mistyped.`,
+    region.faults.length && `A fault has stopped part of the service here until tomorrow: ${region.faults.join(", ")}.`,
     latest?.skill.beats_constant_rate === false && "Over the last year, these forecasts have done no better than the region's average rate.",
   ].filter(Boolean);
   $("caution").hidden = !cautions.length;
@@ -53,8 +56,27 @@ function headline(region, latest) {
     const change = Math.round(100 * Math.abs(factor - 1));
     return change < 3 ? `${verbs[0]} little difference` : `${verbs[factor > 1 ? 1 : 2]} the rate by ${change}%`;
   };
+  $("incomplete").textContent = incomplete(region, latest);
+  $("incomplete").hidden = !$("incomplete").textContent;
   $("drivers").textContent = !latest ? "" : `For ${day(latest.day)}, the recent run of incidents ${effect(latest.drivers.recent_events, ["makes", "raises", "lowers"])}. `
     + `The weekday and season ${effect(latest.drivers.calendar, ["make", "raise", "lower"])}.`;
+}
+
+function silence(region, latest) {
+  const outage = region.gaps.find((one) => one.from <= latest.day && latest.day <= (one.until ?? latest.day));
+  return outage
+    ? `Nothing is known of the days since ${day(outage.from, true)}, so these numbers rest on the time before.`
+    : `Nothing has been reported since ${day(latest.last_event_day, true)}. If the feed is down, these numbers are too low.`;
+}
+
+// The days before today whose reports are not all in. An update also lists today, which is not over.
+function incomplete(region, latest) {
+  const days = (latest?.completeness ?? []).filter((one) => one.day < region.day).slice(-14);
+  const first = days.findIndex((one) => one.share < plots.SETTLED);
+  if (first < 0 || days.slice(first).every((one) => !one.share || one.share >= plots.SETTLED)) return "";
+  const sum = (key) => Math.round(days.slice(first).reduce((total, one) => total + one[key], 0));
+  const expected = sum("estimated") > sum("reported") ? `, and about ${sum("estimated")} are expected in the end` : "";
+  return `Reports are still coming in for ${day(days[first].day)} onward: ${count(sum("reported"), "incident")} so far${expected}. The forecast allows for this.`;
 }
 
 function unsolved(one, timezone) {

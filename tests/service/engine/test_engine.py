@@ -13,7 +13,7 @@ from aftershock.service.engine import Arrival
 from aftershock.service.engine.refits import Job, run_here, run_job
 from aftershock.service.errors import UserError
 from aftershock.service.live.forecast.forecasters import Parameters
-from streams import START, Stream, at, changed, city, event, of_kind
+from streams import START, Stream, at, changed, city, event, of_kind, steady
 
 
 def disturbed(events, rng):
@@ -269,8 +269,32 @@ def test_retention_by_age():
     assert 400 / 5 <= stream.engine.state.regions["A"].header.events <= 430 / 5 + 1
 
 
-def test_too_many_regions_or_rivalries_are_refused_by_name():
-    stream = Stream(max_regions=2, max_rivalries=1)
-    stream.feed(*(event("1", 0, region=name, sides=("a", "b")) for name in "ABC"), event("2", 0, sides=("a", "c")))
-    assert [one.cause.split()[-2] for one in stream.refusals] == ["max_regions,", "max_rivalries,"]
-    assert {name: region.header.events for name, region in stream.engine.state.regions.items()} == {"A": 1, "B": 1}
+def test_too_many_regions_are_refused_and_a_rivalry_too_many_counts_without_its_sides():
+    stream, extra = Stream(max_regions=2, max_rivalries=1), event("2", 0, sides=("a", "c"))
+    stream.feed(*(event("1", 0, region=name, sides=("a", "b")) for name in "ABC"), extra, extra)
+    assert [one.cause.split()[-2] for one in stream.refusals] == ["max_regions,"]
+    assert {name: region.header.events for name, region in stream.engine.state.regions.items()} == {"A": 2, "B": 1}
+    assert [(one["kind"], one["event_ids"]) for one in of_kind(stream.messages, "notice")] == [("sides_dropped", ["2"])]
+    assert list(stream.model("A", "attribution").timelines) == [("a", "b")]
+    assert stream.model("A", "forecast").counts[START.toordinal()] == 2
+
+
+@pytest.mark.parametrize("crowded", [0, 5, 9])
+def test_max_events_never_empties_a_region(crowded):
+    stream, sizes = Stream(max_events=100), []
+    for day in range(10):
+        for n in range(130 if day == crowded else 8):
+            stream.feed(event(f"{day} {n}", day + n / 200))
+            sizes.append(stream.engine.state.regions["A"].header.events)
+    assert 50 <= min(sizes[sizes.index(100) :]) <= max(sizes) < 200
+    assert [one.reason for one in stream.refusals] == ["limit"] * 30
+
+
+def test_days_whose_events_have_expired_are_not_scored_as_quiet():
+    events, stream, unlimited = steady(500, 0.8), Stream(max_events=100), Stream()
+    for one in (stream, unlimited):
+        one.feed(*events, at(500))
+    dailies, header = of_kind(stream.messages, "daily"), stream.engine.state.regions["A"].header
+    assert dailies[-1]["skill"]["days"] == header.day - header.kept_from < 135
+    ours, theirs = ([one["p_event"] for one in of_kind(run.messages, "daily")[-120:]] for run in (stream, unlimited))
+    assert sum(ours) == pytest.approx(sum(theirs), rel=0.05)

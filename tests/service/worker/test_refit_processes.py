@@ -32,3 +32,14 @@ def test_a_refit_that_takes_too_long_is_ended_and_fails():
     assert "took more than" in result.cause
     assert not multiprocessing.active_children()
     pool.close()
+
+
+def test_for_the_engine_a_time_out_is_no_result():
+    pool, job, setbacks = RefitProcesses(1, timeout=0.001), a_job(), []
+    try:
+        result = pool.see_through(job, lambda _, setback: setbacks.append(setback.cause)).result()
+    finally:
+        pool.close()
+    assert (result.parameters, setbacks[0]) == (run_job(job).parameters, "it took more than 0.001 s")
+    for process in multiprocessing.active_children():
+        process.join()

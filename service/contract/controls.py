@@ -1,0 +1,134 @@
+"""Control records: all else that can change a forecast. They share the events topic, so a rebuild repeats them."""
+
+import math
+from datetime import date, datetime, tzinfo
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from ...state.coverage import FOREVER, Span
+from ...state.days import start_of
+from .events import FIRST_YEAR, LAST_YEAR, BadEvent, Event, Text, decode_event, explained, tidy
+
+Instant = Annotated[datetime, Meta(tz=True)]
+
+
+class _Control(msgspec.Struct, tag_field="control", kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    region: Annotated[Text, Meta(description="Also the Kafka key.")]
+
+    def __post_init__(self) -> None:
+        self.region = tidy(self.region)
+        if not self.region:
+            raise BadEvent("`region` is empty")
+        for name, value in zip(self.__struct_encode_fields__, msgspec.structs.astuple(self), strict=True):
+            if isinstance(value, date) and not FIRST_YEAR <= value.year <= LAST_YEAR:
+                raise BadEvent(f"`{name}` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+        first, until = getattr(self, "first", None), getattr(self, "until", None)
+        if first and until and first > until:
+            raise BadEvent("`from` is after `until`")
+
+
+class HistoryBegins(_Control, tag="history_begins", kw_only=True):
+    """The events that follow are a history or an export, up to `history_ends`. Its days are `from` to `until`."""
+
+    first: Annotated[date, Meta(description="The region's first event, strays aside.")] = msgspec.field(name="from")
+    until: date
+    observed_from: Annotated[date | None, Meta(description="If known: a quiet day from here on was quiet.")] = None
+    as_of: Annotated[Instant | None, Meta(description="When the export was made. Its events carry the same.")] = None
+
+
+class Export(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What `send` needs to know of an earlier export. The worker does not read it."""
+
+    as_of: Instant
+    first: date = msgspec.field(name="from")
+    until: date
+    complete: bool = False
+    totals: bool = False
+
+
+class HistoryEnds(_Control, tag="history_ends", kw_only=True):
+    """The history is all in."""
+
+    through: Annotated[Instant | None, Meta(description="On the events clock, the region moves on to here.")] = None
+    export: Export | None = None
+
+
+class Observation(_Control, tag="observation", kw_only=True):
+    """Observation began on the day `from`: earlier events are strays. With null, the day is inferred again."""
+
+    first: date | None = msgspec.field(name="from")
+
+
+class Gap(_Control, tag="gap", kw_only=True):
+    """The days `from` to `until` were not observed. Without `until`, the outage goes on."""
+
+    first: date = msgspec.field(name="from")
+    until: date | None = None
+    undo: Annotated[bool, Meta(description="These days were observed after all. This also ends an outage.")] = False
+    as_of: Annotated[Instant | None, Meta(description="Of the export that says so, if one does.")] = None
+
+    def span(self) -> Span:
+        return self.first.toordinal(), self.until.toordinal() + 1 if self.until else FOREVER
+
+
+class Retire(_Control, tag="retire", kw_only=True):
+    """The region stops: its alerts resolve, its events are kept, and new ones are rejected."""
+
+    undo: Annotated[bool, Meta(description="It runs again. The days between become a gap.")] = False
+
+
+class Erase(_Control, tag="erase", kw_only=True):
+    """The region's alerts resolve, and its state leaves Redis. A later event starts it anew."""
+
+
+Control = HistoryBegins | HistoryEnds | Observation | Gap | Retire | Erase
+Record = Event | Control
+"""Anything that the events topic can hold."""
+
+_decoder = msgspec.json.Decoder(Control)
+
+
+class _Marked(msgspec.Struct):
+    control: Any = None
+    id: Any = None
+
+
+def decode_control(payload: bytes) -> Control:
+    try:
+        control: Control = _decoder.decode(payload)
+    except msgspec.ValidationError as error:
+        if str(error).startswith("Invalid value"):  # These two would quote the input.
+            raise BadEvent("`control` is not a known kind of control record") from None
+        if "unknown field" in str(error):
+            raise BadEvent("the control record has a field that its kind does not take") from None
+        raise explained(error) from None
+    except (ValueError, RecursionError):
+        raise BadEvent("a control record must be one JSON object") from None
+    return control
+
+
+def decode_record(payload: bytes) -> Record:
+    """A record with `control` and no `id` is a control record."""
+    try:
+        return decode_event(payload)
+    except BadEvent:
+        try:
+            marks = msgspec.json.decode(payload, type=_Marked)
+        except (ValueError, RecursionError):
+            marks = _Marked()
+        if marks.control is None or marks.id is not None:
+            raise
+    return decode_control(payload)
+
+
+def time_of(record: Record, zone: tzinfo) -> float:
+    """The time that it could take the events clock to, which must not lie in the future."""
+    if isinstance(record, Event):
+        return record.instant(zone)
+    if isinstance(record, HistoryEnds) and record.through:
+        return record.through.timestamp()
+    if isinstance(record, HistoryBegins | Observation) and record.first:
+        return start_of(record.first.toordinal(), zone)
+    return -math.inf

@@ -1,0 +1,68 @@
+"""What the events topic holds, by the engine's own rule for which version of an event stands."""
+
+from collections import defaultdict
+from datetime import UTC, tzinfo
+from typing import NamedTuple
+
+from ...state.coverage import Span, joined, without
+from ...state.days import zone_named
+from ...state.incident import Incident
+from ..contract.controls import Erase, Export, Gap, HistoryEnds, Record, Retire, decode_record
+from ..contract.events import BadEvent, Event
+from ..servers.topics import read_events_topic, timezone_hint
+from ..settings import Settings
+
+
+class Version(NamedTuple):
+    """`known` is when it was said: as of its export, or else when Kafka took it."""
+
+    event: Event
+    incident: Incident
+    known: float
+
+
+class Held:
+    """By region: the standing version of each id, the exports, and the gaps that exports have declared."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._offsets = settings, dict[int, int]()
+        self._zones: dict[str, tzinfo] = {}
+        self.events = defaultdict[str, dict[str, Version]](dict)
+        self.exports = defaultdict[str, list[Export]](list)
+        self.gaps = defaultdict[str, tuple[Span, ...]](tuple)
+        self.retired: set[str] = set()
+
+    def read_on(self) -> "Held":
+        """Up to the topic's end, from where the last call stopped."""
+        for record in read_events_topic(self._settings, self._offsets):
+            try:
+                self.take(decode_record(record.value or b""), record.timestamp / 1000, timezone_hint(record))
+            except BadEvent:
+                continue  # The worker rejects it too.
+        return self
+
+    def zone(self, region: str, hint: str | None) -> tzinfo:
+        """As the engine has it: a region keeps the zone that it began with."""
+        name = self._settings.timezone_of(region) or hint
+        return self._zones.get(region) or (zone_named(name) if name else UTC)
+
+    def take(self, record: Record, received: float, hint: str | None = None) -> None:
+        region = str(record.region)
+        if isinstance(record, Retire):
+            (self.retired.discard if record.undo else self.retired.add)(region)
+        elif isinstance(record, Erase):
+            self.retired.discard(region)
+            for table in (self.events, self.exports, self.gaps, self._zones):
+                table.pop(region, None)
+        elif region in self.retired:
+            return
+        elif isinstance(record, Event):
+            incident = record.incident(self._zones.setdefault(region, self.zone(region, hint)))
+            old = self.events[region].get(str(record.id))
+            if old is None or incident.supersedes(old.incident):
+                self.events[region][str(record.id)] = Version(record, incident, incident.as_of or received)
+        elif isinstance(record, HistoryEnds) and record.export and record.export not in self.exports[region]:
+            self.exports[region].append(record.export)
+        elif isinstance(record, Gap) and (record.as_of or record.undo):
+            gaps, span = self.gaps[region], [record.span()]
+            self.gaps[region] = without(gaps, span) if record.undo else joined([*gaps, *span])

@@ -17,6 +17,7 @@ from aftershock.service.analysis.backtests.forecasts import Backtest
 from aftershock.service.contract.messages import Forecast
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.files.delay import Delay
+from aftershock.service.live.forecast.track_record import constant_rate
 from aftershock.service.settings import Settings
 
 SETTINGS = Settings(disable=("attribution", "clustering", "hotspots", "tail"))  # No forecast depends on these.
@@ -42,14 +43,13 @@ def backtest(path, options, test_from, *, allow=True):
 def row(name, test):
     """Over regions with 20 event days before the test.
 
-    So that rows compare, gains are over one reference: the constant rate from a region's first event, with no delay.
+    So that rows compare, gains are over one reference: the constant rate since observation began, with no delay.
     """
     regions = [one for one in test.regions.values() if one.live.counts.before(test.first)[0] >= 20]
     reference = 0.0
     for region in regions:
         for day, count in zip(region.days.tolist(), region.counts, strict=True):
-            event_days, first, _ = region.live.counts.before(day)
-            rate = (event_days + 0.5) / (day - first + 1)
+            rate = constant_rate(region.live.counts.before(day)[0], day - region.live.first_day(day))
             reference += math.log(rate if count else 1 - rate)
     gains = (sum(one.log_scores(who).sum() for one in regions) - reference for who in ("model", "moving_average"))
     stated, seen = sum(one.chances["model"].sum() for one in regions), sum((one.counts > 0).sum() for one in regions)

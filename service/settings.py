@@ -180,7 +180,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def require_not_future(self, instant: float, now: float) -> None:
         if instant > now + 3600 * self.max_future_hours:
-            raise FutureEvent(f"`time` is more than {self.max_future_hours:g} hours in the future")
+            raise FutureEvent(f"its time is more than {self.max_future_hours:g} hours in the future")
 
     def rule(self, name: str) -> Rule:
         """The default, with whatever `alerts` changes."""

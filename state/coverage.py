@@ -20,7 +20,7 @@ FOREVER = date(9001, 1, 1).toordinal()
 SETTLED = 0.95
 """A day with this share of its reports in can be fitted and scored."""
 
-STRAY_DAYS, _STRAY_RATIO, _MOST_STRAY_DAYS = 180, 25, 20
+STRAY_DAYS, _MOST_STRAY_DAYS = 180, 20
 _SILENT_DAYS, _SILENT_CHANCE = 7, 1e-4
 
 
@@ -46,11 +46,13 @@ def days_within(spans: Iterable[Span], first: int, stop: int) -> int:
     return sum(max(min(end, stop) - max(start, first), 0) for start, end in spans)
 
 
-def leading_strays(event_days: Sequence[int], gaps: Sequence[Span] = (), begins: int | None = None) -> int:
+def leading_strays(
+    event_days: Sequence[int], gaps: Sequence[Span] = (), begins: int | None = None, ratio: float = 25
+) -> int:
     """How many of these sorted days lie too far before the rest to be part of the same record.
 
-    They are few, and the silence after them is over half a year. It is also over 25 times the mean wait between the
-    next hundred, unless a sender has said that the record `begins` there.
+    They are few, and the silence after them is over half a year. It is also over `ratio` times the mean wait between
+    the next hundred, unless a sender has said that the record `begins` there.
     """
     total = len(event_days)
     for count in range(min(max(3, total // 50), _MOST_STRAY_DAYS, total // 2), 0, -1):
@@ -58,7 +60,7 @@ def leading_strays(event_days: Sequence[int], gaps: Sequence[Span] = (), begins:
         if resumed - last > STRAY_DAYS and (silence := resumed - last - days_within(gaps, last, resumed)) > STRAY_DAYS:
             waits = np.minimum(np.diff(event_days[count : count + 100]), STRAY_DAYS)  # Another stray counts little.
             usual = (waits.sum() + 30) / (len(waits) + 1)  # One wait of 30 days is added, as there may be none.
-            if resumed == begins or silence > _STRAY_RATIO * usual:
+            if resumed == begins or silence > ratio * usual:
                 return count
     return 0
 

@@ -16,14 +16,28 @@ _HALF_LIFE_DAYS = 180
 # Where few incidents are old enough to show a long delay, one straggler would imply that nearly all are still to
 # come. So each incident that is too young to tell counts against that delay, with this weight.
 _TOO_YOUNG = 0.25
+_OVERDUE_DAYS = 3
 _WEEKDAYS = np.arange(7)[:, None]
 
 
 @dataclass(frozen=True)
+class Releases:
+    """Batches that come less than weekly: the `last` on that day, one `every` so many days, each up to `lag` before."""
+
+    last: int
+    every: int
+    lag: int
+
+
+@dataclass(frozen=True)
 class Params:
-    """`hazards[day % 7][d]` is P(delay = d | delay ≤ d) for an incident of that weekday. The default is no delay."""
+    """`hazards[day % 7][d]` is P(delay = d | delay ≤ d) for an incident of that weekday. The default is no delay.
+
+    With `releases`, the hazards are an average over their cycle, and `completeness` follows the cycle instead.
+    """
 
     hazards: tuple[tuple[float, ...], ...] = ((1.0,),) * 7
+    releases: Releases | None = None
 
     @classmethod
     def of(cls, chances: Sequence[float]) -> "Params":
@@ -47,6 +61,10 @@ def _within(params: Params) -> Floats:
 
 def completeness(params: Params, today: int) -> Floats:
     """For the days just before `today` that may be incomplete, oldest first: the share reported before it began."""
+    if releases := params.releases:
+        # A release that is overdue is taken to have been empty. That may be so, and if not it shows as a silence.
+        unseen = max(today - 1 - _OVERDUE_DAYS - releases.last, 0) // releases.every
+        return np.zeros(max(today - 1 - (releases.last + unseen * releases.every - releases.lag), 0))
     within = _within(params)
     ages = np.arange(within.shape[1] - 1, 0, -1)
     return np.asarray(within[(today - ages) % 7, ages - 1])
@@ -96,6 +114,21 @@ def _by_release_day(exactly: Floats, at_most: Floats) -> Floats:
     return np.asarray(np.minimum(by_delay * by_weekday[weekday], 1))
 
 
+def _releases(days: NDArray[np.int64], delays: NDArray[np.int64]) -> Releases | None:
+    """Where nine reports in ten come in batches that span several days, and these are ten days apart or more."""
+    told, batch, sizes = np.unique(days + delays, return_inverse=True, return_counts=True)
+    if len(told) < 3 or 2 * len(told) > len(days):
+        return None
+    shortest, longest = np.full(len(told), LONGEST_DELAY), np.zeros(len(told), dtype=np.int64)
+    np.minimum.at(shortest, batch, delays)
+    np.maximum.at(longest, batch, delays)
+    spans = longest > shortest
+    if spans.sum() < 3 or sizes[spans].sum() < 0.9 * len(days):
+        return None
+    every = round(float(np.median(np.diff(told[spans][-12:]))))
+    return Releases(int(told[spans][-1]), every, int(shortest[spans][-12:].min())) if every >= 10 else None
+
+
 def fit(days: ArrayLike, reported: ArrayLike, *, today: int) -> Fit[Params]:
     """From the incidents reported before `today`, older ones counting for less. AIC decides if the weekday matters."""
     happened, delays = _known(days, reported, today)
@@ -109,7 +142,7 @@ def fit(days: ArrayLike, reported: ArrayLike, *, today: int) -> Fit[Params]:
     options = [(alike, terms), (_by_release_day(exactly, at_most), terms + 6)]
     hazards, terms = max(options, key=lambda option: _score(option[0], exactly, at_most) - option[1])
     loglik = _score(hazards, *_tables(happened, delays, today, np.ones(len(delays)), width, 0))
-    return Fit(Params(tuple(map(tuple, hazards.tolist()))), loglik, terms, True)
+    return Fit(Params(tuple(map(tuple, hazards.tolist())), _releases(happened, delays)), loglik, terms, True)
 
 
 def simulate(params: Params, days: ArrayLike, *, seed: int) -> NDArray[np.int64]:

@@ -20,6 +20,7 @@ _LONG_RUN = 0.5 ** (1 / 1000)
 _SCALES = len(HALF_LIVES)
 _TOTAL, _DAYS = 2 * _SCALES, 2 * _SCALES + 1
 _YEAR = 365.2425
+_DOUBT = 0.15  # Chosen on training periods (docs/feeds.md).
 
 
 @dataclass(frozen=True)
@@ -146,8 +147,9 @@ def _remember_in_part(weights: Floats, memory: Floats, day: int, counts: Floats,
     for ahead in range(len(counts)):
         describe_history(later, row)
         describe_calendar(day + ahead, row)
-        # The count to which `close_day` gives the day's mean weight: its chance of an event, times an event day's.
-        expected = 1.5 * math.expm1(-math.expm1(-rate_of(weights, row)) * size)
+        # The day's mean weight, as a count. The terms are concave, so the mean of an uncertain day would overstate it.
+        chance = -math.expm1(-rate_of(weights, row))
+        expected = 1.5 * math.expm1(chance * size * (1 - _DOUBT * (1 - chance)))
         close_any_day(later, counts[ahead] + (1 - shares[ahead]) * expected, shares[ahead] > 0)
     return later
 

@@ -1,7 +1,7 @@
 """Control records: all else that can change a forecast. They share the events topic, so a rebuild repeats them."""
 
 import math
-from datetime import date, datetime, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 from typing import Annotated, Any
 
 import msgspec
@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from ...state.coverage import FOREVER, Span
 from ...state.days import start_of
-from .events import FIRST_YEAR, LAST_YEAR, BadEvent, Event, Text, decode_event, explained, tidy
+from .events import FIRST_YEAR, LAST_YEAR, BadEvent, Event, Text, decode_event, explained, instant_of, tidy
 
 Instant = Annotated[datetime, Meta(tz=True)]
 
@@ -124,9 +124,9 @@ def decode_record(payload: bytes) -> Record:
 
 
 def time_of(record: Record, zone: tzinfo) -> float:
-    """The time that it could take the events clock to, which must not lie in the future."""
+    """The latest time that it says has passed, which must not lie in the future."""
     if isinstance(record, Event):
-        return record.instant(zone)
+        return max(record.instant(zone), instant_of(record.as_of, UTC) if record.as_of else -math.inf)
     if isinstance(record, HistoryEnds) and record.through:
         return record.through.timestamp()
     if isinstance(record, HistoryBegins | Observation) and record.first:

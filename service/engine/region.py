@@ -199,9 +199,9 @@ class RunningRegion:
             self.skip_to(start)
 
     def end_history(self) -> None:
-        """A history whose sender never marked its end is over."""
+        """A history whose sender never marked its end is over. It may not have reached the day that it was to."""
         if self._header.declared.arriving is not None:
-            self.window.declare(arriving=None)
+            self.window.declare(arriving=None, until=None)
             self._follow_window()
 
     def step(self, now: float, *, on_wall_clock: bool) -> None:

@@ -10,6 +10,7 @@ from .event_file import EmptyDay, EventFile, FileEvent
 from .options import ReadOptions
 
 _NAMED_STRAYS, _NOTABLE_SILENCE_DAYS = 5, 30
+_RATIO_AMID_OTHERS = 200
 
 
 def keep_window(
@@ -42,11 +43,13 @@ def keep_window(
         if gaps := joined([*options.gaps, *((day, day + 1) for day in missing[region])]):
             found.gaps[region] = gaps
         days = sorted({*event_days[region], *quiet[region]})
-        days = days[0 if options.first else leading_strays(days, gaps) :]
-        start = next((day for day in days if day >= found.first), found.last + 1)
+        doubted = 0 if options.first else leading_strays(days, gaps)
+        # While other regions had events, a region's lone early one is more often real: that takes stronger evidence.
+        sure = leading_strays(days, gaps, ratio=_RATIO_AMID_OTHERS) if doubted else 0
+        start = next((day for day in days[sure:] if day >= found.first), found.last + 1)
         if counted := [day for day in event_days[region] if start <= day <= found.last]:
             found.starts[region] = counted[0]
-            if options.first or start < counted[0]:
+            if options.first or start < max(counted[0], days[doubted]):
                 found.observed_from[region] = first if options.first else start
     _report(found, [record for record in standing if not found.in_window(record)], listed, warn)
 

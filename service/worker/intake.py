@@ -1,6 +1,7 @@
 """From a Kafka record to the engine's input: decode it, refuse it, or pass it on to its region's partition."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
@@ -8,7 +9,7 @@ import msgspec
 from ...state.days import zone_named
 from ...state.store import Outgoing
 from ..contract.controls import decode_record, time_of
-from ..contract.events import BadEvent, FutureEvent
+from ..contract.events import BadEvent, Event, FutureEvent, instant_of
 from ..contract.messages import Message, Reason, Rejection
 from ..engine import Arrival
 from ..servers.topics import TIMEZONE_HEADER, partition_of, timezone_hint
@@ -51,5 +52,11 @@ def admit(record: Any, settings: Settings, home_partitions: int, now: float) -> 
         headers = ((TIMEZONE_HEADER, hint),) if hint else ()
         return Outgoing("events", region, msgspec.Raw(msgspec.json.encode(decoded)), home, headers)
     if settings.clock == "events":
+        if (
+            isinstance(decoded, Event)
+            and decoded.reported
+            and instant_of(decoded.reported, zone) > (known := min(stamp or now, now))
+        ):
+            decoded.reported = datetime.fromtimestamp(known, UTC).isoformat()  # It must not move the clock that far.
         return Arrival(decoded, None, hint, source)
     return Arrival(decoded, stamp if appended else min(stamp or now, now), hint, source)

@@ -116,6 +116,8 @@ def test_bad_records_are_rejected_and_misplaced_ones_counted_once(deploy):
         b'{"x":' + b"[" * 30_000: "malformed",
         b'{"id": "x", "time": "2015-01-01", "region": "A", "note": "' + b"SECRET" * 20_000 + b'"}': "oversized",
         b'{"id": "x", "time": "2999-01-01", "region": "A"}': "future",
+        b'{"id": "x", "time": "2015-01-01", "region": "A", "as_of": "2999-01-01"}': "future",
+        b'{"control": "gap", "region": "A", "SECRET": 1}': "malformed",
     }
     with_a_name = msgspec.json.encode(msgspec.to_builtins(good[3]) | {"suspect": "SECRET"})
     deployment.produce(

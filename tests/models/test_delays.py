@@ -36,6 +36,15 @@ def test_a_weekly_release_is_learnt_from_few_events(events, today):
     assert weekly(today - len(found) - 1) < today
 
 
+@pytest.mark.parametrize("every", [14, 30])
+def test_releases_less_often_than_weekly_are_followed_through_their_cycle(every):
+    days = np.arange(700)
+    reported = every * (days // every + 1) + 9
+    for today in range(600, 640):
+        found = delays.completeness(delays.fit(days, reported, today=today).params, today)
+        assert found.tolist() == [0] * np.count_nonzero(reported[:today] >= today)
+
+
 def test_one_straggler_in_a_young_feed_does_not_say_that_most_reports_are_still_to_come():
     days = np.arange(21)
     reported = np.where(days == 0, 20, days)

@@ -107,15 +107,15 @@ def large_event_risk(at: Moment) -> Iterator[Signal]:
 def feed_silent(at: Moment) -> Iterator[Signal]:
     if any(first <= _day(at) < stop for first, stop in at.forecast.region.header.declared.gaps):
         yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "An outage has been declared for {region}.", {})
-    elif at.forecast.status(_day(at)) == "stale_feed":
+    elif at.forecast.status(_day(at)) != "stale_feed":
+        yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "Events for {region} are arriving again.", {})
+    elif at.pairs is None:  # Not after an event: it may be the first of a release whose others are about to come.
         last = date.fromordinal(at.forecast.counts.before(_day(at))[2]).isoformat()
         words = (
             "Nothing has been reported for {region} since {last_event_day}, so its feed may be down "
             f"and its forecast of {{p}} {'out of date' if at.forecast.in_outage(_day(at)) else 'too low'}."
         )
         yield Signal("", 1, at.forecast.chance(_day(at))[0], 1, words, {"last_event_day": last})
-    else:
-        yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "Events for {region} are arriving again.", {})
 
 
 RULES: dict[str, Callable[[Moment], Iterator[Signal]]] = {

@@ -238,8 +238,10 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     def status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
         if self.in_outage(day) or self._silent(day):
             return "stale_feed"
-        warm = self.parameters.days >= WARM_DAYS and self.parameters.event_days >= WARM_EVENT_DAYS
-        return "ok" if warm else "warming_up"
+        # Since the fit, retractions or a later start may have taken most of the history away.
+        days = min(self.parameters.days, self.known(day).days(self.first_day(day), day))
+        event_days = min(self.parameters.event_days, self.counts.before(day)[0])
+        return "ok" if days >= WARM_DAYS and event_days >= WARM_EVENT_DAYS else "warming_up"
 
     def in_outage(self, day: int) -> bool:
         coverage = self.region.header.coverage

@@ -45,6 +45,21 @@ def test_a_mistyped_year_in_a_file_changes_nothing_and_is_named(tmp_path):
     assert fits[0] == fits[1]
 
 
+def test_a_regions_lone_early_event_counts_where_the_files_other_regions_had_events(tmp_path):
+    events = [event("early", 10, "B"), *steady(700, 0.3), *steady(700, 0.3, 2, "B", first=500)]
+    amid, alone = (
+        aftershock("replay", write_events(tmp_path / "a", events), *flags) for flags in ((), ("--region", "B"))
+    )
+    assert (amid.stderr, of_kind(json_lines(amid.stdout), "notice")) == ("", [])
+    assert "event early" in alone.stderr
+
+
+def test_a_region_that_loses_its_history_is_warming_up_at_once():
+    stream = Stream()
+    stream.feed(*steady(300), at(300))
+    assert of_kind(stream.feed(Observation(region="A", first=day(290))), "update")[0]["status"] == "warming_up"
+
+
 def test_from_says_that_the_days_before_the_first_event_were_observed():
     done = aftershock("replay", CASES / "stray_year.csv", "--from", "2022-01-01")
     told = of_kind(json_lines(done.stdout), "daily")

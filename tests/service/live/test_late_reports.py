@@ -75,6 +75,13 @@ def test_a_day_is_scored_once_its_reports_are_in_and_its_forecast_never_changes(
     assert len({one["day"] for one in of_kind(stream.messages, "daily")}) == len(of_kind(stream.messages, "daily"))
 
 
+def test_a_monthly_release_raises_no_alarm_while_it_arrives():
+    stream = Stream()
+    stream.feed(*(Arrival(one, at(30 * (int(one.id[1:]) // 30 + 1) + 10.5)) for one in steady(450, 0.9)))
+    assert [one for one in silences(stream) if one["fired"] > str(day(150))] == []
+    assert len([one for one in of_kind(stream.feed(at(500)), "alert") if one["rule"] == "feed_silent"]) == 1
+
+
 def test_history_and_repeats_teach_no_delay():
     stream = Stream()
     stream.feed(Arrival(event("now", 100.4), at(100.5)), *(Arrival(one, at(100.6)) for one in steady(100)))

@@ -45,8 +45,13 @@ export function history(days) {
   const share = (one) => (one === days.at(-1) ? days.at(-2) : one).completeness;
   const at = (key) => days.map((one) => [`${one.day}T00:00Z`, one[key]]);
   const marks = days.filter((one) => one.events).map((one) => ({ value: [`${one.day}T00:00Z`, 0], symbolSize: [3, 8 * Math.min(one.events, 4)] }));
+  const bands = [
+    ...shaded("Incomplete", "#f6e3b4", (one) => share(one) > 0 && share(one) < SETTLED),
+    ...shaded("Not observed", "#d9dde2", (one) => !share(one)),
+  ];
+  const legendWraps = bands.length && $("history").clientWidth < 36 * rem();
   draw("history", `The daily forecast over the last ${days.length} days, with the days that had incidents.`, {
-    grid: { ...frame(2), bottom: 1.8 * rem() },
+    grid: { ...frame(legendWraps ? 3.8 : 2), bottom: 1.8 * rem() },
     legend: { top: 0, textStyle: labels() },
     tooltip: { trigger: "axis", renderMode: "richText", confine: true, formatter: ([first]) => words(byDay[first.value[0].slice(0, 10)]) },
     xAxis: { type: "time", axisLabel: labels({ margin: 14, formatter: "{d} {MMM}" }) },
@@ -55,8 +60,7 @@ export function history(days) {
       line("Forecast", BLUE, at("p_event")),
       line("Normal", ORANGE, at("p_normal"), "dashed"),
       { name: "Incidents", type: "scatter", symbol: "rect", symbolOffset: [0, "-50%"], color: INK, data: marks },
-      ...shaded("Incomplete", "#f6e3b4", (one) => share(one) > 0 && share(one) < SETTLED),
-      ...shaded("Not observed", "#d9dde2", (one) => !share(one)),
+      ...bands,
     ],
   });
 }

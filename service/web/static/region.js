@@ -19,6 +19,8 @@ export function showRegion(region, details, deployment, boundary) {
   const active = details.rivalries.filter((one) => one.p_7_days >= 0.01);
   $("region").hidden = false;
   $("name").textContent = region.name;
+  // A retired region has only its past to show.
+  for (const id of ["survival", "map", "network", "cases", "counts", "tail"]) $(id).closest("section").hidden = region.retired;
   headline(region, latest);
   plots.history(details.days);
   plots.survival(latest);

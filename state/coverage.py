@@ -107,6 +107,8 @@ class Coverage(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def days(self, first: int, stop: int) -> float:
         """The sum of `shares`, at a cost that does not grow with the span."""
+        if not (self.since or self.gaps or self.recent):
+            return max(stop - first, 0)
         first = min(max(first, self.since or 0), stop)
         middle = min(max(first, self.complete_before), stop)
         whole = middle - first - days_within(self.gaps, first, middle)

@@ -104,8 +104,8 @@ class ScaleMemory:
         if self._latest and self._latest[0] == day:
             return self._latest[1]
         if self._latest and self._latest[0] == day - 1:
-            count, share = float(self._counts[day - 1]), self._coverage.share(day - 1)
-            memory = multiscale.remember(self._latest[1], np.array([count]), np.array([share > 0]))
+            observed = np.array([not self._coverage.in_gap(day - 1)])
+            memory = multiscale.remember(self._latest[1], np.array([float(self._counts[day - 1])]), observed)
         else:
             index = (day - first) // self._CHECKPOINT_DAYS
             while len(self._checkpoints) <= index:

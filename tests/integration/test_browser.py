@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from urllib.parse import urlencode
 
 import pytest
-from needs import on_embedded_servers, program
+from needs import on_embedded_servers, program, slow
 from playwright.sync_api import expect, sync_playwright
 from streams import MARKUP, aftershock, alarming_city, event, steady, write_events
 
@@ -42,6 +42,7 @@ def visit():
 
 
 @on_embedded_servers
+@slow
 def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(deploy, visit):
     deployment, events = deploy(partitions=1, hotspots_every_days=30), alarming_city()
     worker = deployment.start().wait_ready()
@@ -76,6 +77,7 @@ def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(dep
 
 
 @on_embedded_servers
+@slow
 def test_the_console_shows_what_is_not_known(deploy, visit, tmp_path):
     deployment = deploy(partitions=1)
     worker = deployment.start().wait_ready()
@@ -115,6 +117,7 @@ def test_the_console_asks_for_a_token(deploy, visit):
     ],
     ids=["days", "places", "tail"],
 )
+@slow
 def test_a_report_draws_its_charts_and_shows_names_as_text(command, visit, tmp_path):
     aftershock(
         command[0], write_events(tmp_path / MARKUP, alarming_city()), *command[1:], "--report", tmp_path / "report.html"

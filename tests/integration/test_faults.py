@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import faults
 import fragile
-from needs import on_apache_kafka, on_embedded_servers
+from needs import on_apache_kafka, on_embedded_servers, slow
 from servers import eventually, process_state
 from streams import event, of_kind
 
@@ -17,6 +17,7 @@ def test_each_kind_of_fault_once(tmp_path):
 
 
 @on_embedded_servers
+@slow
 def test_a_worker_whose_clock_jumps_ahead_closes_no_day_early(deploy, tmp_path):
     deployment = deploy(clock="wall", timezone=f"Etc/GMT{datetime.now(UTC).hour - 12:+d}")
     worker = deployment.start(command=[sys.executable, fragile.__file__]).wait_ready()

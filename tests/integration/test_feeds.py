@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from needs import on_apache_kafka, on_embedded_servers
+from needs import on_apache_kafka, on_embedded_servers, slow
 from servers import eventually
 from streams import CASES, COMMAND, aftershock, city, event, json_lines, lasting, of_kind, steady, write_events
 
@@ -33,6 +33,7 @@ def published(deployment):
 
 
 @on_embedded_servers
+@slow
 def test_strays_gaps_and_regions_sent_apart_give_the_forecasts_of_replay(deploy, tmp_path):
     deployment = deploy(partitions=1)
     worker = deployment.start()
@@ -74,6 +75,7 @@ def test_the_later_export_wins(deploy, tmp_path, order):
 
 
 @on_embedded_servers
+@slow
 def test_a_mass_retraction_needs_consent_also_when_a_file_is_followed(deploy, tmp_path):
     deployment, events, log = deploy(), steady(40, 1), tmp_path / "follow.log"
     deployment.start()
@@ -173,6 +175,7 @@ def test_an_operator_declares_retires_and_erases_and_a_rebuild_repeats_it(deploy
 
 
 @on_embedded_servers
+@slow
 def test_a_refit_that_times_out_changes_no_message_and_a_disabled_model_is_not_served(deploy):
     events = [one for one in city(200) if one.region in ("Docklands", "Old Town")]
     calm, hurried = deploy(partitions=1), deploy(partitions=1, refit_timeout_seconds=0.2)
@@ -194,6 +197,7 @@ def test_a_refit_that_times_out_changes_no_message_and_a_disabled_model_is_not_s
 
 
 @on_embedded_servers
+@slow
 def test_a_worker_goes_on_from_format_1(deploy):
     deployment = deploy(partitions=1)
     deployment.run("restore", CASES.parent / "format-1.jsonl.gz")

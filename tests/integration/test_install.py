@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from aftershock.service.servers.embedded import free_port
+from needs import slow
 from streams import city, json_lines, of_kind, write_events
 
 ROOT = Path(__file__).parents[2]
@@ -34,6 +35,7 @@ def environment_with(requirement, folder):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@slow
 def test_replay_and_the_demo_run_from_an_installed_copy(source, tmp_path):
     copy = tmp_path / "copy"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist"))

@@ -6,13 +6,14 @@ import signal
 import pytest
 from aftershock.service.servers import embedded
 from kafka import TopicPartition
-from needs import on_apache_kafka, on_embedded_servers
+from needs import on_apache_kafka, on_embedded_servers, slow
 from servers import alive, descendants, eventually
 from streams import city, event, lasting, of_kind
 
 EVENTS = city(500)
 
 
+@slow
 def test_kill_wipe_and_rollback_end_in_the_undisturbed_state(deploy):
     calm = deploy()
     calm.produce(*EVENTS)
@@ -67,6 +68,7 @@ def test_a_paused_worker_that_wakes_after_a_rebalance_doubles_nothing(deploy):
     assert len(days) == len(set(days))
 
 
+@slow
 def test_sigterm_in_mid_stream_repeats_no_message(deploy):
     deployment = deploy()
     events = EVENTS[:400]

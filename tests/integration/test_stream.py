@@ -10,7 +10,7 @@ import msgspec
 import pytest
 from aftershock.service.contract.controls import HistoryBegins, HistoryEnds
 from aftershock.service.servers.topics import partition_of
-from needs import on_apache_kafka, on_embedded_servers
+from needs import on_apache_kafka, on_embedded_servers, slow
 from servers import alive, descendants, eventually
 from streams import aftershock, changed, city, event, json_lines, of_kind, write_events
 
@@ -144,6 +144,7 @@ def test_bad_records_are_rejected_and_misplaced_ones_counted_once(deploy):
     assert "SECRET" not in f"{deployment.state()}{deployment.messages()}{rejections}{worker.log()}{forwarded}"
 
 
+@slow
 def test_on_the_wall_clock_history_leads_to_todays_forecast(deploy):
     zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"  # Where it is about noon, so no day closes meanwhile.
     deployment = deploy(clock="wall", timezone=zone)
@@ -170,6 +171,7 @@ def test_on_the_wall_clock_history_leads_to_todays_forecast(deploy):
 
 
 @on_embedded_servers
+@slow
 def test_without_redis_the_worker_keeps_its_own(deploy):
     deployment = deploy(redis=None)
 

@@ -15,3 +15,6 @@ def program(name):
 
 on_apache_kafka = pytest.mark.parametrize("deploy", ["apache"], indirect=True)
 on_embedded_servers = pytest.mark.parametrize("deploy", ["embedded"], indirect=True)
+
+slow = pytest.mark.skipif(not os.environ.get("CI"), reason="slow: run with CI=true, or by .ci/run")
+"""Keeps `make test` under five minutes on two cores. A quicker test must cover the same part of the product."""

@@ -238,8 +238,10 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     def status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
         if self.in_outage(day) or self._silent(day):
             return "stale_feed"
+        if self.parameters.days < WARM_DAYS:
+            return "warming_up"
         # Since the fit, retractions or a later start may have taken most of the history away.
-        days = min(self.parameters.days, self.known(day).days(self.first_day(day), day))
+        days = self.known(day).days(self.first_day(day), day)
         event_days = min(self.parameters.event_days, self.counts.before(day)[0])
         return "ok" if days >= WARM_DAYS and event_days >= WARM_EVENT_DAYS else "warming_up"
 
@@ -249,7 +251,10 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
 
     def _silent(self, day: int) -> bool:
         """A day counts toward a silence only by the share of its reports that should be in."""
-        (event_days, _, last), known = self.counts.before(day), self.known(day)
+        event_days, _, last = self.counts.before(day)
+        if last >= day - 1:
+            return False
+        known = self.known(day)
         silence = known.days(last + 1, day)
         if self.settings.stale_after_days is not None:
             return silence >= self.settings.stale_after_days

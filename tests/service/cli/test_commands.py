@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 from aftershock.service.servers import embedded
+from needs import slow
 from streams import COMMAND, aftershock, changed, city, event, json_lines, of_kind, write_events
 
 
@@ -24,6 +25,7 @@ def test_replay_forecasts_from_the_day_after_the_first_event_to_the_day_after_th
     assert days("--region", "B", "--until", "2015-01-05") == [("B", "4"), ("B", "5"), ("B", "6")]
 
 
+@slow
 def test_a_cut_or_untidy_file_changes_no_daily_forecast(tmp_path):
     events = city(200)
 

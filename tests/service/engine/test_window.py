@@ -6,6 +6,7 @@ import json
 import pytest
 from aftershock.service.contract.controls import Erase, Gap, HistoryBegins, HistoryEnds, Observation, Retire
 from aftershock.service.engine import Arrival
+from needs import slow
 from streams import CASES, Stream, aftershock, at, changed, day, event, json_lines, of_kind, steady, write_events
 
 STRAY = event("typo", "1995-03-14")
@@ -45,6 +46,7 @@ def test_a_mistyped_year_in_a_file_changes_nothing_and_is_named(tmp_path):
     assert fits[0] == fits[1]
 
 
+@slow
 def test_a_regions_lone_early_event_counts_where_the_files_other_regions_had_events(tmp_path):
     events = [event("early", 10, "B"), *steady(700, 0.3), *steady(700, 0.3, 2, "B", first=500)]
     amid, alone = (
@@ -121,6 +123,7 @@ def test_missing_days_in_a_file_are_not_quiet():
     assert scores["days"] == scores["event_days"] == 36 - 14
 
 
+@slow
 def test_a_long_silence_in_a_file_is_pointed_out_and_can_be_declared(tmp_path):
     path = write_events(tmp_path / "a.jsonl", [*steady(200, 0.9), *steady(500, 0.9, first=300)])
     gap = aftershock("events", path).stderr.split("--gap ")[1].strip(".\n")

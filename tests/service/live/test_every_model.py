@@ -11,6 +11,7 @@ import pytest
 from aftershock.service.engine.refits import Job, run_job
 from aftershock.service.live import FITTED_MODELS, LIVE_MODELS
 from aftershock.state.table import Table
+from needs import slow
 from streams import Stream, at, changed, city
 
 EVENTS = [one for one in city(420) if one.region == "Docklands"]
@@ -69,6 +70,7 @@ def test_models_restored_from_their_stored_form_go_on_alike(stream):
     assert Stream(state, hotspots_every_days=20).feed(at(520)) == unbroken.feed(at(520))
 
 
+@slow
 def test_notes_do_not_grow_with_time():
     stream, sizes = Stream(), []
     stream.feed(*EVENTS)

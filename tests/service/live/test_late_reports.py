@@ -11,6 +11,7 @@ from aftershock.service.engine import Arrival
 from aftershock.service.errors import UserError
 from aftershock.service.files.delay import Delay
 from aftershock.state.incident import Incident
+from needs import slow
 from streams import Stream, aftershock, at, changed, day, event, json_lines, of_kind, steady, write_events
 
 WEEKLY = Delay.parse("tue:fri")
@@ -91,6 +92,7 @@ def test_history_and_repeats_teach_no_delay():
     assert not of_kind(stream.messages, "daily")[-1]["completeness"]
 
 
+@slow
 def test_replay_sees_only_what_was_reported_before_the_day_began(tmp_path):
     told = [changed(one, reported=str(day(int(one.id[1:]) + 3))) for one in steady(120)]
     cut = [one for one in told if one.reported < str(day(100))]

@@ -33,6 +33,6 @@ def time_of(file: EventFile, record: FileEvent) -> float | None:
 
 
 def through(file: EventFile) -> datetime | None:
-    """Where the clock stands after all of them."""
+    """Where the clock stands after all of them. A stated delay cannot take it past the present."""
     times = [time for record in file.stream() if (time := time_of(file, record)) is not None]
-    return datetime.fromtimestamp(max(times), UTC) if times else None
+    return min(datetime.fromtimestamp(max(times), UTC), datetime.now(UTC)) if times else None

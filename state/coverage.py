@@ -42,6 +42,10 @@ def without(spans: Iterable[Span], others: Iterable[Span]) -> tuple[Span, ...]:
     return left
 
 
+def covers(spans: Iterable[Span], day: int) -> bool:
+    return any(first <= day < stop for first, stop in spans)
+
+
 def days_within(spans: Iterable[Span], first: int, stop: int) -> int:
     return sum(max(min(end, stop) - max(start, first), 0) for start, end in spans)
 
@@ -89,7 +93,7 @@ class Coverage(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.today - len(self.recent) if self.recent else FOREVER
 
     def in_gap(self, day: int) -> bool:
-        return any(first <= day < stop for first, stop in self.gaps)
+        return covers(self.gaps, day)
 
     def share(self, day: int) -> float:
         if day < (self.since or 0) or (self.gaps and self.in_gap(day)):

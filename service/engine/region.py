@@ -5,7 +5,7 @@ from operator import methodcaller
 
 import msgspec
 
-from ...state.coverage import days_within, joined, without
+from ...state.coverage import covers, days_within, joined, without
 from ...state.days import day_of
 from ...state.incident import Incident
 from ...state.region import Outcome, Region
@@ -86,7 +86,7 @@ class RunningRegion:
         if incident.reported is not None:
             return incident if incident.reported <= received else msgspec.structs.replace(incident, reported=received)
         live = header.backfill is None and incident.day >= (header.listening_from or 0)
-        if is_new and live and not days_within(header.declared.gaps, incident.day, incident.day + 1):
+        if is_new and live and not covers(header.declared.gaps, incident.day):
             return msgspec.structs.replace(incident, reported=received)
         return incident
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...state.coverage import days_within
+from ...state.coverage import covers, days_within
 from ..errors import UserError
 from ..settings import Settings
 from . import cells
@@ -41,7 +41,7 @@ def read_sizes(
             raise UserError(f"{path} has no dates or regions, so --from, --until and --region do not apply") from None
         return SizeFile(path, _bare(path, options, by, warn), None)
     for event, incident, _ in file.standing():
-        if incident.deaths is not None and not days_within(options.gaps, incident.day, incident.day + 1):
+        if incident.deaths is not None and not covers(options.gaps, incident.day):
             label = str(event.region) if by == "region" else incident.category or UNLABELLED
             groups[label if by else UNLABELLED].append(int(incident.deaths + 0.5))
     if not groups or file.first is None or file.last is None:

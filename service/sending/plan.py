@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from ...state.coverage import days_within, without
+from ...state.coverage import covers, without
 from ...state.days import SECONDS_PER_DAY
 from ...state.incident import Incident
 from ...state.region import Outcome, outcome_of
@@ -239,13 +239,11 @@ class Plan:
                 self._held_for_dates += 1
                 if key in self._latest or key in self._retractions or event_id in spared:
                     continue
-                if self._claims.complete and old.known < self.as_of and not self._in_gap(region, day):
+                observed = not covers(self._file.gaps.get(region, ()), day)
+                if self._claims.complete and old.known < self.as_of and observed:
                     self._retract(old.event, self.as_of, Change("retracted", *key, _ABSENT))
                 else:
                     self._changes[key] = Change("absent", *key)
-
-    def _in_gap(self, region: str, day: int) -> bool:
-        return days_within(self._file.gaps.get(region, ()), day, day + 1) > 0
 
     def _gaps(self, region: str) -> Iterator[Gap]:
         """A later table of totals has the last word on its days; and this one on those that an earlier one lacked."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
+from ....state.coverage import covers
 from ....state.rivalries import Pair
 from ...wording import percent
 from ..attribution.rivalries import LiveRivalries
@@ -105,7 +106,7 @@ def large_event_risk(at: Moment) -> Iterator[Signal]:
 
 
 def feed_silent(at: Moment) -> Iterator[Signal]:
-    if any(first <= _day(at) < stop for first, stop in at.forecast.region.header.declared.gaps):
+    if covers(at.forecast.region.header.declared.gaps, _day(at)):
         yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "An outage has been declared for {region}.", {})
     elif at.forecast.status(_day(at)) != "stale_feed":
         yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "Events for {region} are arriving again.", {})

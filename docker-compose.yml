@@ -42,7 +42,7 @@ services:
       retries: 10
 
   # Scale with: docker compose up --detach --scale worker=4. The health check is in the image.
-  worker:
+  worker: &worker
     build: {context: ., dockerfile: deploy/Dockerfile}
     restart: unless-stopped
     init: true
@@ -50,8 +50,7 @@ services:
     tmpfs: ["/tmp"]
     cap_drop: ["ALL"]
     stop_grace_period: 30s
-    deploy: {replicas: 2}
-    ports: ["127.0.0.1:6066-6077:6066"]
+    networks: {default: {aliases: [workers]}}
     environment:
       AFTERSHOCK_CONFIG: /etc/aftershock.toml
       AFTERSHOCK_KAFKA: kafka:19092
@@ -64,6 +63,11 @@ services:
     depends_on:
       kafka: {condition: service_healthy}
       redis: {condition: service_healthy}
+
+  # One more worker, and the only one with a port: replicas cannot share one. Any worker serves every region's data.
+  console:
+    <<: *worker
+    ports: ["127.0.0.1:6066:6066"]
 
   prometheus:
     image: prom/prometheus:v3.5.0

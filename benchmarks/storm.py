@@ -10,6 +10,7 @@ import faults
 parser = argparse.ArgumentParser(description=__doc__)
 for name, default in (("events", 100_000), ("faults", 210), ("workers", 2), ("seed", 1)):
     parser.add_argument(f"--{name}", type=int, default=default)
+parser.add_argument("--setup", choices=faults.SETUPS, default="single")
 
 with tempfile.TemporaryDirectory() as folder:
     injected, seconds = common.timed(lambda: faults.run(Path(folder), **vars(parser.parse_args())))

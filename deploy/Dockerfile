@@ -12,12 +12,11 @@ RUN /opt/aftershock/bin/pip install --no-cache-dir --no-deps . && /opt/aftershoc
 
 FROM python:3.11-slim
 COPY --from=build /opt/aftershock /opt/aftershock
-RUN useradd --uid 10001 --create-home aftershock
 USER 10001
-WORKDIR /home/aftershock
 ENV PATH=/opt/aftershock/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
 EXPOSE 6066
-HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-  CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:6066/readyz', timeout=4)"]
+# A new container compiles its models before it is ready. The check uses no proxy.
+HEALTHCHECK --interval=10s --timeout=15s --start-period=120s \
+  CMD ["python", "-c", "import http.client as h, sys; c = h.HTTPConnection('127.0.0.1', 6066, timeout=10); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["aftershock"]
 CMD ["serve"]

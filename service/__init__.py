@@ -47,8 +47,10 @@ forward_imports(
         "web.server": "web.routes.health web.routes.console",
         "web.stream": "web.routes.stream",
         "web.writes": "web.routes.writes",
+        "worker.app": "servers.topics",
         "worker.partition": "Surroundings=WorkerServices",
         "worker.pool": "worker.refit_processes RefitPool=RefitProcesses",
         "worker.pooling": "worker.pooled_tail",
+        "worker.webhooks": "receivers.ledger receivers.requests",
     },
 )

@@ -4,6 +4,7 @@ import base64
 import difflib
 import json
 import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -16,6 +17,8 @@ from ..models import counts, hurdle
 from ..state.days import zone_named
 from ..state.incident import Incident
 from .contract.events import FutureEvent, tidy
+from .contract.mapping import require_usable
+from .contract.messages import DEFAULT_SOURCE
 from .errors import UserError
 
 _PREFIX = "AFTERSHOCK_"
@@ -27,6 +30,7 @@ DEFAULT_MODEL = "multiscale"
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 Side = Annotated[str, Meta(pattern=r"\S", max_length=256)]
 Positive = Annotated[int, Meta(ge=1)]
+Severity = Literal["info", "warning", "critical"]
 
 
 class Rule(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -35,7 +39,7 @@ class Rule(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     fire: float
     resolve: float
     floor: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    severity: Literal["info", "warning", "critical"] = "warning"
+    severity: Severity = "warning"
     enabled: bool = True
     regions: tuple[str, ...] = ()
 
@@ -55,13 +59,30 @@ DEFAULT_RULES = {
 
 
 class Webhook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Without `rules` or `severities`, it takes all."""
+
     url: Annotated[str, Meta(pattern=r"^https?://[^/\s]+\S*$")]
-    secret: str
+    secret: str = ""
+    format: Literal["cloudevents", "slack", "teams"] = "cloudevents"
+    rules: tuple[str, ...] = ()
+    severities: tuple[Severity, ...] = ()
 
     def __post_init__(self) -> None:
-        msgspec.structs.force_setattr(self, "secret", _secret(self.secret, 16))
+        if self.secret or self.format == "cloudevents":  # A chat's URL is its secret.
+            msgspec.structs.force_setattr(self, "secret", _secret(self.secret, 16))
         if self.secret.startswith("whsec_"):
-            base64.b64decode(self.secret.removeprefix("whsec_"), validate=True)
+            key = self.secret.removeprefix("whsec_")
+            base64.b64decode(key + "=" * (-len(key) % 4), validate=True)
+        for name in self.rules:
+            _require_rule(name)
+
+    def wants(self, rule: str, severity: str) -> bool:
+        return rule in (self.rules or (rule,)) and severity in (self.severities or (severity,))
+
+
+def _require_rule(name: str) -> None:
+    if name not in DEFAULT_RULES:
+        raise ValueError(f"there is no alert rule {name!r}; there are {', '.join(DEFAULT_RULES)}")
 
 
 def _secret(text: str, shortest: int) -> str:
@@ -94,6 +115,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     group: Name = "aftershock"
     session_timeout_seconds: Annotated[float, Meta(ge=1, le=600)] = 6.0
     accept_gap: bool = False
+    fields: dict[str, str] = {}
+    source: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._~:/@+-]{1,200}$")] = DEFAULT_SOURCE
 
     redis: str | None = None
     redis_prefix: Name = "aftershock"
@@ -116,6 +139,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     timezone: str | None = None
     timezones: dict[str, str] = {}
     max_message_bytes: Positive = 65_536
+    max_batch_bytes: Annotated[int, Meta(ge=2**20)] = 64 * 2**20
     max_regions: Positive = 20_000
     max_rivalries: Positive = 1000
     max_events: Annotated[int, Meta(ge=100)] = 200_000
@@ -159,13 +183,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             raise ValueError("kafka_sasl, kafka_username and kafka_password go together")
         if (self.kafka_ca_file or self.kafka_certificate_file) and not self.kafka_tls:
             raise ValueError("kafka_ca_file and kafka_certificate_file need kafka_tls = true")
+        require_usable(self.fields)
         for rule in self.alerts:
             self.rule(rule)
         if self.boundary_file is not None and not Path(self.boundary_file).is_file():
             raise ValueError(f"boundary_file {self.boundary_file} is not a file")
         if len({self.events_topic, self.forecasts_topic, self.rejected_topic}) < 3:
             raise ValueError("events_topic, forecasts_topic and rejected_topic must differ")
-        if self.redis is not None and not self.redis.startswith(("redis://", "rediss://", "unix://")):
+        if self.redis is not None and not re.match(r"(rediss?(\+sentinel)?|unix)://", self.redis):
             raise ValueError("redis must be a URL such as redis://127.0.0.1:6379/0")
 
     def timezone_of(self, region: str) -> str | None:
@@ -184,8 +209,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def rule(self, name: str) -> Rule:
         """The default, with whatever `alerts` changes."""
-        if name not in DEFAULT_RULES:
-            raise ValueError(f"there is no alert rule {name!r}; there are {', '.join(DEFAULT_RULES)}")
+        _require_rule(name)
         if name not in self.alerts:
             return DEFAULT_RULES[name]
         try:

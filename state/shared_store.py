@@ -16,6 +16,11 @@ Entry = tuple[str, bytes]
 
 FEED_LENGTH, ALERTS_KEPT, AUDIT_LENGTH = 2000, 10_000, 1_000_000
 
+# KEYS: feed. ARGV: its length, then messages.
+_FEED = """
+for at = 2, #ARGV do redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[1], '*', 'v', ARGV[at]) end
+"""
+
 # KEYS: log, ids seen. ARGV: how many ids to remember, then pairs of id and message.
 _LOG_ONCE = """
 for at = 2, #ARGV, 2 do
@@ -45,13 +50,14 @@ class SharedStore:
 
     async def announce(self, messages: Sequence[bytes], alerts: Sequence[tuple[str, bytes]]) -> None:
         """Add messages to the feed, and alerts, by their message ids, to their log."""
-        async with self._redis.pipeline(transaction=False) as each:
-            for message in messages:
-                each.xadd(self._prefix + "feed", {"v": message}, maxlen=FEED_LENGTH)
-            if alerts:
-                pairs = (part for pair in alerts for part in pair)
-                each.eval(_LOG_ONCE, 2, self._prefix + "alerts", self._prefix + "alert-ids", 2 * ALERTS_KEPT, *pairs)
-            await each.execute()
+        if messages:
+            await self._redis.eval(_FEED, 1, self._prefix + "feed", FEED_LENGTH, *messages)
+        if alerts:
+            keys, pairs = (
+                (self._prefix + "alerts", self._prefix + "alert-ids"),
+                (part for one in alerts for part in one),
+            )
+            await self._redis.eval(_LOG_ONCE, 2, *keys, 2 * ALERTS_KEPT, *pairs)
 
     async def audit(self, entry: object) -> None:
         await self._redis.xadd(self._prefix + "audit", {"v": msgspec.json.encode(entry)}, maxlen=AUDIT_LENGTH)
@@ -93,6 +99,13 @@ class SharedStore:
 
     async def discard(self, table: str, key: str) -> None:
         await self._redis.hdel(self._prefix + table, key)
+
+    async def all_of(self, table: str, kind: type[T]) -> dict[str, T]:
+        scan = self._redis.hscan_iter(self._prefix + table, count=1000)
+        return {key.decode(): msgspec.json.decode(value, type=kind) async for key, value in scan}
+
+    async def size_of(self, table: str) -> int:
+        return int(await self._redis.hlen(self._prefix + table))
 
     async def get(self, table: str, keys: Sequence[str], kind: type[T]) -> list[T | None]:
         stored = await self._redis.hmget(self._prefix + table, keys) if keys else []

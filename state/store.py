@@ -5,11 +5,13 @@ last in a key, after the tag, so no name can move a key to another slot or colli
 """
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import Any
 
 import msgspec
 from redis.asyncio import Redis
+from redis.exceptions import RedisClusterException, RedisError
 
 from .region import Header, Partition, Progress, Region
 from .table import Slot, Slots, Table
@@ -17,6 +19,8 @@ from .table import Slot, Slots, Table
 FORMAT = 2
 READABLE = (b"1", b"2")
 """Format 2 only adds fields, so format 1 is read as it is. A partition becomes format 2 when it is claimed."""
+
+REDIS_FAILURES = RedisError, RedisClusterException, OSError
 
 MODEL_STATE = "notes"
 """What keys call a region's model state."""
@@ -48,6 +52,18 @@ _CLEAR_OUTBOX = """
 if redis.call('HGET', KEYS[1], 'token') ~= ARGV[1] then return 0 end
 redis.call('DEL', KEYS[2])
 return 1
+"""
+
+# KEYS: partition, and the key that is read. ARGV: token, then the command and its arguments after the key.
+_READ = """
+if redis.call('HGET', KEYS[1], 'token') ~= ARGV[1] then return false end
+return {redis.call(ARGV[2], KEYS[2], unpack(ARGV, 3))}
+"""
+
+# KEYS: partition. ARGV: token.
+_CHECK = """
+if redis.call('HGET', KEYS[1], 'token') ~= ARGV[1] then return false end
+return redis.call('TIME')
 """
 
 _ARGUMENTS_PER_COMMAND = 2000  # Lua's unpack takes fewer than 8,000.
@@ -89,9 +105,8 @@ class Store:
 
     async def home_partitions(self, available: int) -> int:
         """The number of partitions that regions are spread over. It is fixed when the first worker starts."""
-        async with self._redis.pipeline() as both:
-            both.hsetnx(self._layout, "partitions", available).hget(self._layout, "partitions")
-            return int((await both.execute())[1])
+        await self._redis.hsetnx(self._layout, "partitions", available)
+        return await self.partitions() or available
 
     async def claim(self, partition: int) -> "Lease":
         """Take a partition over. From here on, its last owner's commits fail."""
@@ -103,11 +118,7 @@ class Store:
         stored, progress = await self._redis.hmget(self.key(partition, "partition"), "format", "progress")
         if stored is not None:
             check_format(stored)
-        state = Partition(msgspec.json.decode(progress, type=Progress) if progress else Progress())
-        for name, header in (await self._table(partition, "regions")).items(Header):
-            records = await self._table(partition, f"incidents:{name}") if incidents else Table()
-            state.regions[name] = Region(name, header, records, await self._table(partition, f"{MODEL_STATE}:{name}"))
-        return state
+        return await _partition_from(progress, partial(self._table, partition), incidents=incidents)
 
     async def partitions(self) -> int:
         return int(await self._redis.hget(self._layout, "partitions") or 0)
@@ -164,6 +175,18 @@ class Store:
         return Table({field: value async for field, value in scan})
 
 
+async def _partition_from(
+    progress: bytes | None, table: Callable[[str], Awaitable[Table]], *, incidents: bool = True
+) -> Partition:
+    state = Partition(msgspec.json.decode(progress, type=Progress) if progress else Progress())
+    for name, header in (await table("regions")).items(Header):
+        records = await table(f"incidents:{name}") if incidents else Table()
+        state.regions[name] = Region(name, header, records, await table(f"{MODEL_STATE}:{name}"))
+    if incidents:
+        state.keys = await table("keys")
+    return state
+
+
 def check_format(stored: bytes) -> None:
     if stored not in READABLE:
         raise UnknownFormat(stored)
@@ -182,11 +205,31 @@ class Lease:
 
     async def check(self) -> float:
         """Raises unless the lease holds. Returns Redis's time."""
-        async with self._redis.pipeline(transaction=False) as both:
-            token, (seconds, microseconds) = await both.hget(self._root, "token").time().execute()
-        if token != self._token.encode():
+        if not (time := await self._redis.eval(_CHECK, 1, self._root, self._token)):
             raise Fenced
-        return float(seconds + microseconds / 1e6)
+        return int(time[0]) + int(time[1]) / 1e6
+
+    async def read(self) -> Partition:
+        """Each part comes from a server that holds this lease, so a failover cannot mix two states."""
+        return await _partition_from(await self._read("HGET", "partition", "progress"), self._table)
+
+    async def _read(self, command: str, part: str, *arguments: object) -> Any:
+        key = self._store.key(self._partition, part)
+        if (answer := await self._redis.eval(_READ, 2, self._root, key, self._token, command, *arguments)) is None:
+            raise Fenced
+        return answer[0]
+
+    async def _table(self, part: str) -> Table:
+        """A cursor means nothing on another server, and the key may move to one. So a scan in pages is counted."""
+        found: dict[bytes, bytes] = {}
+        cursor, paged = 0, False
+        while True:
+            cursor, page = await self._read("HSCAN", part, cursor, "COUNT", 5000)
+            found.update(zip(page[::2], page[1::2], strict=True))
+            if int(cursor):
+                paged = True
+            elif not paged or len(found) == await self._read("HLEN", part):
+                return Table(found)
 
     async def commit(self, state: Partition, messages: Sequence[Outgoing]) -> None:
         """Write the state's changes, its offset and `messages`, all or none. After any error, claim and reload."""
@@ -199,6 +242,11 @@ class Lease:
                 keys.append(self._store.key(self._partition, part))
                 arguments.extend((command, len(keys), len(chunk), *chunk))
 
+        def write_changes(part: str, table: Table) -> None:
+            changes = table.take_changes()
+            write("HSET", part, [item for pair in changes.items() if pair[1] is not None for item in pair])
+            write("HDEL", part, [field for field, value in changes.items() if value is None])
+
         for name in state.erased:
             write("HDEL", "regions", [name])
             for part in ("incidents", MODEL_STATE):
@@ -208,10 +256,9 @@ class Lease:
         for name in state.touched:
             region = state.regions[name]
             write("HSET", "regions", [name, msgspec.json.encode(region.header)])
-            for part, table in ((f"incidents:{name}", region.incidents), (f"{MODEL_STATE}:{name}", region.model_state)):
-                changes = table.take_changes()
-                write("HSET", part, [item for pair in changes.items() if pair[1] is not None for item in pair])
-                write("HDEL", part, [field for field, value in changes.items() if value is None])
+            write_changes(f"incidents:{name}", region.incidents)
+            write_changes(f"{MODEL_STATE}:{name}", region.model_state)
+        write_changes("keys", state.keys)
         state.touched.clear()
         write("RPUSH", "outbox", [msgspec.json.encode(message) for message in messages])
         if not await self._redis.eval(_COMMIT, len(keys), *keys, *arguments):
@@ -219,7 +266,7 @@ class Lease:
         self._token = token
 
     async def outbox(self) -> list[Outgoing]:
-        return [msgspec.json.decode(item, type=Outgoing) for item in await self._redis.lrange(self._outbox, 0, -1)]
+        return [msgspec.json.decode(item, type=Outgoing) for item in await self._read("LRANGE", "outbox", 0, -1)]
 
     async def clear_outbox(self) -> None:
         """Call once Kafka has acknowledged everything in the outbox."""

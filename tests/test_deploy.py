@@ -26,9 +26,17 @@ def test_services_are_on_loopback_with_health_checks_and_their_files():
     image = (ROOT / "deploy" / "Dockerfile").read_text()
     assert re.search(r"^USER [1-9]", image, re.M)
     for name, service in SERVICES.items():
-        assert all(port.startswith("127.0.0.1:") for port in service["ports"]), name
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ())), name
+        assert not any("-" in port for port in service.get("ports", ())) and "deploy" not in service, name
         assert "healthcheck" in service or ("build" in service and "HEALTHCHECK" in image), name
         assert all((ROOT / mount.split(":")[0]).exists() for mount in service["volumes"] if mount.startswith(".")), name
+
+
+def test_prometheus_finds_every_worker_and_only_one_has_a_port():
+    (job,) = yaml.safe_load((ROOT / "deploy" / "prometheus" / "prometheus.yml").read_text())["scrape_configs"]
+    workers = [service for service in SERVICES.values() if "build" in service]
+    assert [one["networks"]["default"]["aliases"] for one in workers] == [job["dns_sd_configs"][0]["names"]] * 2
+    assert "ports" not in SERVICES["worker"]
 
 
 def test_the_workers_settings_load(monkeypatch):

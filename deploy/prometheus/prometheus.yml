@@ -8,6 +8,6 @@ scrape_configs:
     authorization: {credentials_file: /run/secrets/read_token}
     # Compose's DNS answers with one address for each worker.
     dns_sd_configs:
-      - names: [worker]
+      - names: [workers]
         type: A
         port: 6066

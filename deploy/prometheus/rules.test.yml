@@ -87,7 +87,26 @@ tests:
   - {series: 'up{job="aftershock"}', values: 1x30}
   - {series: aftershock_regions_waiting_for_refit, values: '0x30'}
   - {series: 'aftershock_model_faults{model="tail"}', values: '0x30'}
+  - {series: 'aftershock_webhook_set_aside{webhook="0"}', values: '0x30'}
+  - {series: 'aftershock_webhook_gone{webhook="0"}', values: '0x30'}
   promql_expr_test:
   - expr: ALERTS
     eval_time: 25m
     exp_samples: []
+- interval: 1m
+  input_series:
+  - {series: 'up{job="aftershock",instance="a"}', values: 1x30}
+  - {series: 'up{job="aftershock",instance="b"}', values: 1x10 stale}
+  - {series: 'aftershock_webhook_set_aside{webhook="0"}', values: 2x30}
+  - {series: 'aftershock_webhook_gone{webhook="0"}', values: '0x30'}
+  alert_rule_test:
+  - eval_time: 25m
+    alertname: AftershockWorkerDown
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: A worker is not answering.}
+  - eval_time: 25m
+    alertname: AftershockWebhookRefused
+    exp_alerts:
+    - exp_labels: {severity: warning, webhook: '0'}
+      exp_annotations: {summary: A webhook has refused an alert or has gone. `aftershock webhooks` says which.}

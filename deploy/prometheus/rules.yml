@@ -3,7 +3,10 @@ groups:
 - name: aftershock
   rules:
   - alert: AftershockWorkerDown
-    expr: up{job="aftershock"} == 0 or absent(up{job="aftershock"})
+    # DNS discovery drops a dead worker, which then has no `up` at all. So compare the count with the last hour's.
+    expr: >-
+      up{job="aftershock"} == 0 or absent(up{job="aftershock"})
+      or count(up{job="aftershock"}) < max_over_time(count(up{job="aftershock"})[1h:1m])
     for: 2m
     labels: {severity: critical}
     annotations: {summary: A worker is not answering.}
@@ -58,3 +61,8 @@ groups:
     for: 10m
     labels: {severity: critical}
     annotations: {summary: A webhook is not taking alerts. They are waiting for it.}
+  - alert: AftershockWebhookRefused
+    expr: max by (webhook) (aftershock_webhook_set_aside + aftershock_webhook_gone) > 0
+    for: 0m
+    labels: {severity: warning}
+    annotations: {summary: A webhook has refused an alert or has gone. `aftershock webhooks` says which.}

@@ -10,6 +10,7 @@ from ..errors import UserError
 from . import (
     analysis_commands,
     control_commands,
+    doctor_command,
     file_commands,
     fit_commands,
     send_command,
@@ -30,6 +31,7 @@ app.add_typer(stream_commands.app)
 app.add_typer(send_command.app)
 app.add_typer(control_commands.app)
 app.add_typer(state_commands.app)
+app.add_typer(doctor_command.app)
 app.add_typer(file_commands.app)
 app.add_typer(analysis_commands.app)
 app.add_typer(tail_command.app)

@@ -44,7 +44,7 @@ def replay(source: Source, model: Forecaster = None, as_json: AsJson = False) ->
                 said.add(notice.sentence)
                 warn(notice.sentence)
         if piped:
-            write_lines(message.encode() for message in output.messages)
+            write_lines(message.encode(source.settings.source) for message in output.messages)
         else:
             tally.update((one.subject, getattr(one.data, "kind", one.data.type)) for one in output.messages)
     if piped:

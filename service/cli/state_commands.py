@@ -1,4 +1,4 @@
-"""Commands that talk to Redis: `status`, `snapshot` and `restore`."""
+"""Commands that talk to Redis: `status`, `webhooks`, `snapshot` and `restore`."""
 
 import asyncio
 from collections.abc import Iterator
@@ -11,10 +11,12 @@ import msgspec
 import typer
 
 from ...state import snapshot as snapshots
+from ...state.shared_store import SharedStore
 from ...state.store import Store
 from ..engine.condition import condition_of
 from ..errors import UserError
 from ..live import LIVE_MODELS
+from ..receivers.ledger import Order, Receiver, ledgers
 from ..servers import embedded
 from ..servers.redis_client import connected
 from ..settings import Settings, load_settings
@@ -89,6 +91,46 @@ def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = F
                 warn(f"{name}: {counted(region['strays'], 'event')} from before its observation began, not counted.")
             if region["faults"]:
                 warn(f"{name}: out until the next day, after a fault: {', '.join(region['faults'])}.")
+
+
+@app.command()
+def webhooks(
+    resend: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Send this one's set-aside alerts again; go on after a 410.")
+    ] = None,
+    skip: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Set aside the alert that this one keeps failing on.")
+    ] = None,
+    redis: RedisUrl = None,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+    config: Config = None,
+) -> None:
+    """Show how each webhook is doing, and the alerts that it refused. They are numbered from 0."""
+    settings = load_settings(config, redis=redis, data_dir=data_dir)
+    if len(settings.webhooks) <= max(resend or 0, skip or 0):
+        raise UserError(f"the settings have {counted(len(settings.webhooks), 'webhook')}; give the workers' --config")
+    orders: dict[Order, int | None] = {"skip": skip, "resend": resend}
+
+    async def run(url: str) -> list[Receiver]:
+        async with connected(url) as client:
+            each = ledgers(SharedStore(client, settings.redis_prefix), settings.webhooks)
+            for order, number in orders.items():
+                if number is not None:
+                    await each[number].give(order)
+                    warn(f"Webhook {number}: the worker that delivers has been told to {order}.")
+            return [await one.describe() for one in each]
+
+    with _stored(settings) as url:
+        receivers = asyncio.run(run(url))
+    if as_json:
+        write_json(receivers)
+        return
+    for one in receivers:
+        state = f"{one.state} ({one.failure})" if one.failure else one.state
+        print(f"Webhook {one.number}: {state}, {counted(len(one.set_aside), 'alert')} set aside")
+        for refused in one.set_aside:
+            print(printable(f"  {refused.time:%Y-%m-%d %H:%M} {refused.cause}: {refused.alert.sentence}"))
 
 
 @app.command()

@@ -9,7 +9,8 @@ from msgspec import Meta
 
 from ...state.coverage import FOREVER, Span
 from ...state.days import start_of
-from .events import FIRST_YEAR, LAST_YEAR, BadEvent, Event, Text, decode_event, explained, instant_of, tidy
+from ...state.incident import Incident
+from .events import FIRST_YEAR, LAST_YEAR, BadEvent, Event, Position, Text, decode_event, explained, instant_of, tidy
 
 Instant = Annotated[datetime, Meta(tz=True)]
 
@@ -83,7 +84,17 @@ class Erase(_Control, tag="erase", kw_only=True):
     """The region's alerts resolve, and its state leaves Redis. A later event starts it anew."""
 
 
-Control = HistoryBegins | HistoryEnds | Observation | Gap | Retire | Erase
+class Retract(_Control, tag="retract", kw_only=True):
+    """An event that the region holds is withdrawn, whatever its revision. A tombstone becomes one of these."""
+
+    event_id: Text
+    source_position: Position = ()
+
+    def applied_to(self, held: Incident) -> Incident:
+        return msgspec.structs.replace(held, retracted=True, as_of=None, position=self.source_position)
+
+
+Control = HistoryBegins | HistoryEnds | Observation | Gap | Retire | Erase | Retract
 Record = Event | Control
 """Anything that the events topic can hold."""
 

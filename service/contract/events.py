@@ -3,18 +3,24 @@
 import unicodedata
 from collections.abc import Mapping
 from datetime import UTC, datetime, tzinfo
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
 from ...state.days import day_of
 from ...state.incident import Incident
+from .epochs import epoch_moment
 
 FIRST_YEAR, LAST_YEAR = 1800, 9000
 
 Text = Annotated[str, Meta(max_length=256)]
 Number = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+Position = Annotated[
+    tuple[Number, ...],
+    Meta(max_length=12, description="Its place in its source's log of changes. Within a revision, the later stands."),
+]
+TIMES = ("time", "reported", "as_of")
 
 
 class BadEvent(ValueError):
@@ -51,6 +57,7 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
         Text | None,
         Meta(description="When its export was made; UTC without an offset. Within a revision, the later one stands."),
     ] = None
+    source_position: Position = ()
 
     def __post_init__(self) -> None:
         self.id, self.region, self.time = str(self.id).strip(), tidy(str(self.region)), self.time.strip()
@@ -61,11 +68,11 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
                 raise BadEvent(f"`{name}` is empty")
         if (self.lat is None) != (self.lon is None):
             raise BadEvent("`lat` and `lon` must be given together")
-        _require_moment(self.time, "time")
+        self.time = _moment(self.time, "time")
         if self.reported is not None:
-            _require_moment(self.reported, "reported")
+            self.reported = _moment(self.reported, "reported")
         if self.as_of is not None:
-            _require_moment(self.as_of, "as_of")
+            self.as_of = _moment(self.as_of, "as_of")
 
     def instant(self, zone: tzinfo) -> float:
         return instant_of(self.time, zone)
@@ -87,16 +94,21 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
             discovered=self.origin == "discovered",
             reported=None if self.reported is None else instant_of(self.reported, zone),
             as_of=None if self.as_of is None else instant_of(self.as_of, UTC),
+            position=self.source_position,
         )
 
 
-def _require_moment(text: str, field: str) -> None:
+def _moment(text: str, field: str) -> str:
+    """As ISO 8601."""
+    if text[:9].isdigit() and (moment := epoch_moment(text)):
+        return moment.isoformat()
     try:
         year = datetime.fromisoformat(text.upper()).year
     except ValueError:
-        raise BadEvent(f"`{field}` is not an ISO 8601 date or time") from None
+        raise BadEvent(f"`{field}` is not an ISO 8601 date or time, or an epoch time from 1980 on") from None
     if not FIRST_YEAR <= year <= LAST_YEAR:
         raise BadEvent(f"`{field}` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+    return text
 
 
 def instant_of(text: str, zone: tzinfo) -> float:
@@ -114,26 +126,37 @@ _decoder = msgspec.json.Decoder(Event, strict=False)
 
 
 def decode_event(payload: bytes) -> Event:
-    payload = payload.removeprefix(b"\xef\xbb\xbf")
     try:
-        try:
-            return _decoder.decode(payload)
-        except msgspec.ValidationError as error:
-            if not _optional_time_at_fault(error):
-                raise explained(error) from None
-            return event_from(msgspec.json.decode(payload))
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise BadEvent(str(error) if isinstance(error, msgspec.DecodeError) else "not UTF-8 text") from None
+        return _decoder.decode(payload)
+    except (ValueError, RecursionError):
+        return event_from(decode_object(payload))
+
+
+def decode_object(payload: bytes | str) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(
+            payload.removeprefix(b"\xef\xbb\xbf") if isinstance(payload, bytes) else payload, type=dict[str, Any]
+        )
+    except UnicodeError:
+        raise BadEvent("not UTF-8 text") from None
+    except msgspec.DecodeError as error:
+        raise BadEvent(str(error).partition(" - at `")[0]) from None
     except RecursionError:
         raise BadEvent("JSON is nested too deeply") from None
 
 
 def event_from(fields: Mapping[str, object]) -> Event:
+    """A null is a field left out, and a time may be a number."""
+    given = {name: value for name, value in fields.items() if value is not None}
+    for name in TIMES:
+        if type(count := given.get(name)) in (int, float):
+            moment = epoch_moment(count)
+            given[name] = moment.isoformat() if moment else str(count)
     try:
-        return msgspec.convert(fields, Event, strict=False)
+        return msgspec.convert(given, Event, strict=False)
     except msgspec.ValidationError as error:
-        if (name := _optional_time_at_fault(error)) in fields:
-            return event_from({key: value for key, value in fields.items() if key != name})
+        if (faulty := _optional_time_at_fault(error)) in given:
+            return event_from({key: value for key, value in given.items() if key != faulty})
         raise explained(error) from None
 
 

@@ -9,6 +9,8 @@ from msgspec import Meta
 
 from ...state.store import Outgoing
 
+DEFAULT_SOURCE = "aftershock"
+
 Probability = Annotated[float, Meta(ge=0, le=1)]
 
 
@@ -298,7 +300,7 @@ class Alert(Data, frozen=True, kw_only=True):
 
 
 NoticeKind = Literal["stray", "sides_dropped", "model_fault"]
-Reason = Literal["malformed", "oversized", "future", "limit", "expired", "retired", "unknown_region"]
+Reason = Literal["malformed", "oversized", "future", "limit", "expired", "retired", "unknown_region", "unknown_event"]
 
 
 class Notice(Data, frozen=True, kw_only=True):
@@ -341,20 +343,26 @@ MESSAGE_TYPES: tuple[type[Data], ...] = (
 
 
 class Message(msgspec.Struct, frozen=True):
-    """`time` is the engine's clock, not the time of publishing, so that a retry has the same body."""
+    """`time` is the engine's clock, not the time of publishing, so that a retry has the same body.
+
+    `timezone` is the region's. A day in one zone is not that day in another, so their messages have different ids.
+    """
 
     subject: str | None
     time: float
     data: Data
+    timezone: str = "UTC"
 
-    def encode(self) -> bytes:
+    def encode(self, source: str = DEFAULT_SOURCE) -> bytes:
         data = msgspec.json.encode(self.data)
         identity = self.data.identity()
-        basis = (self.time, msgspec.Raw(data)) if identity is self.data else identity
+        in_zone = identity if self.timezone == "UTC" else (identity, self.timezone)
+        basis = (self.time, msgspec.Raw(data)) if identity is self.data else in_zone
+        named = (self.data.type, basis) if source == DEFAULT_SOURCE else (source, self.data.type, basis)
         envelope: dict[str, object] = {
             "specversion": "1.0",
-            "id": hashlib.blake2b(msgspec.json.encode((self.data.type, basis)), digest_size=16).hexdigest(),
-            "source": "aftershock",
+            "id": hashlib.blake2b(msgspec.json.encode(named), digest_size=16).hexdigest(),
+            "source": source,
             "type": self.data.type,
             "subject": self.subject,
             "time": datetime.fromtimestamp(self.time, UTC),
@@ -365,5 +373,5 @@ class Message(msgspec.Struct, frozen=True):
             del envelope["subject"]
         return msgspec.json.encode(envelope)
 
-    def outgoing(self) -> Outgoing:
-        return Outgoing(self.data.topic, self.subject, msgspec.Raw(self.encode()), audience=self.data.audience())
+    def outgoing(self, source: str = DEFAULT_SOURCE) -> Outgoing:
+        return Outgoing(self.data.topic, self.subject, msgspec.Raw(self.encode(source)), audience=self.data.audience())

@@ -56,7 +56,7 @@ class Models:
         for model in tuple(self.running.values()):
             try:
                 if model.name in self.running:  # It may have gone out with one that it needs.
-                    self._output.messages.extend(hook(model) or ())
+                    self._publish(hook(model) or ())
             except Exception as error:
                 self._take_out(type(model), error)
 
@@ -97,8 +97,12 @@ class Models:
                 self._refits.pop(other.name, None)
                 self._withdraw(other)
 
+    def _publish(self, messages: Iterable[Message]) -> None:
+        for one in messages:
+            self._output.messages.append(Message(one.subject, one.time, one.data, self._region.header.timezone))
+
     def _withdraw(self, kind: type[LiveModel]) -> None:
         try:
-            self._output.messages.extend(kind.withdraw(self._region, self.now))
+            self._publish(kind.withdraw(self._region, self.now))
         except Exception:
             log.exception("The %s model of %r could not withdraw its results", kind.name, self._region.name)

@@ -9,7 +9,7 @@ from ...state.coverage import covers, days_within, joined, without
 from ...state.days import day_of
 from ...state.incident import Incident
 from ...state.region import Outcome, Region
-from ..contract.controls import Control, Erase, HistoryEnds, Retire
+from ..contract.controls import Control, Erase, HistoryEnds, Retire, Retract
 from ..contract.events import Event
 from ..contract.messages import Message, Notice
 from ..live.base import LiveModel
@@ -55,6 +55,11 @@ class RunningRegion:
             self._header.listening_from = day_of(now, self.region.zone)
         if isinstance(record, Event):
             return self._take_event(arrival, str(record.id), incident or record.incident(self.region.zone), now)
+        if isinstance(record, Retract):
+            if held := self.region.incidents.get(record.event_id, Incident):
+                return self._take_event(arrival, record.event_id, record.applied_to(held), now)
+            self._output.refusals.append(Refusal(arrival, "unknown_event", "the region holds no such event to retract"))
+            return False
         self._output.outcomes[Outcome.CONTROL] += 1
         self._take_control(record, now)
         return True

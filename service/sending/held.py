@@ -4,12 +4,17 @@ from collections import defaultdict
 from datetime import UTC, tzinfo
 from typing import NamedTuple
 
+import msgspec
+
 from ...state.coverage import Span, joined, without
 from ...state.days import zone_named
 from ...state.incident import Incident
-from ..contract.controls import Erase, Export, Gap, HistoryEnds, Record, Retire, decode_record
+from ...state.table import Table
+from ..contract.controls import Erase, Export, Gap, HistoryEnds, Record, Retire, Retract
 from ..contract.events import BadEvent, Event
-from ..servers.topics import read_events_topic, timezone_hint
+from ..contract.headers import timezone_hint
+from ..engine.keys import Keys
+from ..servers.topics import read_events_topic
 from ..settings import Settings
 
 
@@ -26,6 +31,7 @@ class Held:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._offsets = settings, dict[int, int]()
+        self._keys = defaultdict[int, Keys](lambda: Keys(Table(), settings))
         self._zones: dict[str, tzinfo] = {}
         self.events = defaultdict[str, dict[str, Version]](dict)
         self.exports = defaultdict[str, list[Export]](list)
@@ -36,9 +42,12 @@ class Held:
         """Up to the topic's end, from where the last call stopped."""
         for record in read_events_topic(self._settings, self._offsets):
             try:
-                self.take(decode_record(record.value or b""), record.timestamp / 1000, timezone_hint(record))
+                reading = self._keys[record.partition].read(record)
             except BadEvent:
                 continue  # The worker rejects it too.
+            self._keys[record.partition].remember(reading)
+            for one in reading.records:
+                self.take(one, record.timestamp / 1000, timezone_hint(record))
         return self
 
     def zone(self, region: str, hint: str | None) -> tzinfo:
@@ -61,6 +70,9 @@ class Held:
             old = self.events[region].get(str(record.id))
             if old is None or incident.supersedes(old.incident):
                 self.events[region][str(record.id)] = Version(record, incident, incident.as_of or received)
+        elif isinstance(record, Retract) and (held := self.events.get(region, {}).get(record.event_id)):
+            fields = {"retracted": True, "as_of": None, "source_position": record.source_position}
+            self.take(msgspec.structs.replace(held.event, **fields), received, hint)
         elif isinstance(record, HistoryEnds) and record.export and record.export not in self.exports[region]:
             self.exports[region].append(record.export)
         elif isinstance(record, Gap) and (record.as_of or record.undo):

@@ -1,30 +1,39 @@
 """Kafka through kafka-python: creating and describing the topics, sending events and following output."""
 
+import asyncio
 import logging
 import ssl
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
+from kafka.consumer import fetcher
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 from kafka.partitioner import murmur2
+from kafka.record import MemoryRecords
 
-from ...state.days import zone_named
 from ..contract.controls import Record
+from ..contract.headers import ORIGIN, TIMEZONE
 from ..errors import UserError
 from ..settings import Settings
+from .batches import read_batches_here
+from .refusals import permanent
 
 log = logging.getLogger(__name__)
 
-TIMEZONE_HEADER = "aftershock-timezone"
+
+T = TypeVar("T")
 
 # Redis is rebuilt from this topic, so it keeps everything. The broker's timestamps are the wall clock's record.
-_EVENTS_CONFIG = {"retention.ms": "-1", "cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"}
+KEEPS_EVERYTHING = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+_EVENTS_CONFIG = KEEPS_EVERYTHING | {"message.timestamp.type": "LogAppendTime"}
 _PATIENCE_SECONDS = 10
 
 
@@ -67,7 +76,8 @@ def _security(settings: Settings) -> dict[str, object]:
 
 
 @contextmanager
-def _client(kind: Callable[..., Any], settings: Settings, **options: object) -> Iterator[Any]:
+def kafka_client(kind: Callable[..., Any], settings: Settings, **options: object) -> Iterator[Any]:
+    read_batches_here(fetcher, MemoryRecords, settings.max_batch_bytes)
     try:
         client = kind(
             bootstrap_servers=settings.kafka.split(","),
@@ -78,7 +88,23 @@ def _client(kind: Callable[..., Any], settings: Settings, **options: object) -> 
         with closing(client):
             yield client
     except KafkaError as error:
-        raise BrokerUnavailable(f"Kafka at {settings.kafka} did not answer as expected: {error}") from None
+        cause = permanent(error, settings) or f"Kafka at {settings.kafka} did not answer as expected: {error}"
+        raise BrokerUnavailable(cause) from None
+
+
+async def in_background(work: Callable[[Settings], T], settings: Settings) -> T:
+    """As `asyncio.to_thread`, but a call that is waiting for a dead broker does not delay the worker's exit."""
+    future: Future[T] = Future()
+
+    def call() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work(settings))
+            except Exception as error:
+                future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 def _describe(admin: Any, name: str) -> TopicInfo | None:
@@ -89,7 +115,7 @@ def _describe(admin: Any, name: str) -> TopicInfo | None:
 
 
 def describe_events_topic(settings: Settings) -> TopicInfo | None:
-    with _client(KafkaAdminClient, settings) as admin:
+    with kafka_client(KafkaAdminClient, settings) as admin:
         return _describe(admin, settings.events_topic) if settings.events_topic in admin.list_topics() else None
 
 
@@ -100,7 +126,7 @@ def ensure_topics(settings: Settings) -> TopicInfo:
         settings.forecasts_topic: {},
         settings.rejected_topic: {},
     }
-    with _client(KafkaAdminClient, settings) as admin:
+    with kafka_client(KafkaAdminClient, settings) as admin:
         for name in sorted(set(wanted) - set(admin.list_topics())):
             layout = {
                 "num_partitions": 1 if name == settings.rejected_topic else settings.partitions,
@@ -111,6 +137,10 @@ def ensure_topics(settings: Settings) -> TopicInfo:
                 admin.create_topics({name: layout})
             except TopicAlreadyExistsError:
                 log.debug("Another process created %s first", name)
+            except KafkaError as error:
+                if cause := permanent(error, settings, name, "create or describe"):
+                    raise BrokerUnavailable(cause) from None
+                raise
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while time.monotonic() < deadline:
             events, *others = (_describe(admin, name) for name in wanted)
@@ -120,26 +150,33 @@ def ensure_topics(settings: Settings) -> TopicInfo:
     raise BrokerUnavailable(f"Kafka at {settings.kafka} has no leader for some of Aftershock's partitions")
 
 
+def topic_config(admin: Any, name: str) -> dict[str, str]:
+    """Empty without the right to see it."""
+    try:
+        described = admin.describe_configs([ConfigResource("topic", name)], config_filter="all")
+    except KafkaError as error:
+        log.info("Could not read the configuration of %s: %s", name, error)
+        return {}
+    return {key: entry["value"] for key, entry in described.get("topic", {}).get(name, {}).items()}
+
+
 def retention_risks(settings: Settings) -> list[str]:
     """The events topic's settings that would let the broker discard what a rebuild needs."""
     try:
-        with _client(KafkaAdminClient, settings) as admin:
-            described = admin.describe_configs([ConfigResource("topic", settings.events_topic)], config_filter="all")
-    except BrokerUnavailable as error:
-        log.info("Could not check how long %s keeps events: %s", settings.events_topic, error)
+        with kafka_client(KafkaAdminClient, settings) as admin:
+            config = topic_config(admin, settings.events_topic)
+    except BrokerUnavailable:
         return []
-    config = described["topic"][settings.events_topic]
-    safe = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
-    return [f"{key}={config[key]['value']}" for key in safe if key in config and config[key]["value"] != safe[key]]
+    return [f"{key}={config[key]}" for key, safe in KEEPS_EVERYTHING.items() if config.get(key, safe) != safe]
 
 
 def send_events(events: Iterable[Record], settings: Settings, timezone: str | None) -> int:
     """Return once the broker has acknowledged every record."""
     ensure_topics(settings)
-    headers = [(TIMEZONE_HEADER, timezone.encode())] if timezone else []
+    headers = [(ORIGIN, b"send"), *([(TIMEZONE, timezone.encode())] if timezone else [])]
     failures: list[Exception] = []
     sent = 0
-    with _client(KafkaProducer, settings, acks="all", linger_ms=10, batch_size=256_000) as producer:
+    with kafka_client(KafkaProducer, settings, acks="all", linger_ms=10, batch_size=60_000) as producer:
         for sent, event in enumerate(events, 1):
             key, value = str(event.region).encode(), msgspec.json.encode(event)
             producer.send(settings.events_topic, value, key, headers).add_errback(failures.append)
@@ -149,29 +186,29 @@ def send_events(events: Iterable[Record], settings: Settings, timezone: str | No
                 break
         producer.flush()
     if failures:
-        raise BrokerUnavailable(f"Kafka did not take every event ({failures[0]}). It is safe to send them all again.")
+        cause = permanent(failures[0], settings, settings.events_topic, "write") or failures[0]
+        raise BrokerUnavailable(f"Kafka did not take every event ({cause}). It is safe to send them all again.")
     return sent
 
 
-def timezone_hint(record: Any) -> str | None:
-    for key, value in record.headers or ():
-        if key == TIMEZONE_HEADER and value:
-            try:
-                return zone_named(value.decode()).key
-            except ValueError:
-                return None
-    return None
+def read_events_topic(
+    settings: Settings, offsets: dict[int, int], since: float = 0, isolation: str = "read_committed"
+) -> Iterator[Any]:
+    """Its committed records, from `offsets` up to its present end. It moves `offsets` on, and creates no topic.
 
-
-def read_events_topic(settings: Settings, offsets: dict[int, int]) -> Iterator[Any]:
-    """Its committed records, from `offsets` up to its present end. It moves `offsets` on, and creates no topic."""
+    A partition that is not in `offsets` is read from the time `since`, or from its start.
+    """
     if (topic := describe_events_topic(settings)) is None:
         return
-    options = {"auto_offset_reset": "earliest", "enable_auto_commit": False, "isolation_level": "read_committed"}
+    options = {"auto_offset_reset": "earliest", "enable_auto_commit": False, "isolation_level": isolation}
     # kafka-python would check each batch's CRC in pure Python, which costs more than all the rest.
-    with _client(KafkaConsumer, settings, fetch_max_wait_ms=50, check_crcs=False, **options) as consumer:
+    with kafka_client(KafkaConsumer, settings, fetch_max_wait_ms=50, check_crcs=False, **options) as consumer:
         parts = [TopicPartition(settings.events_topic, number) for number in range(topic.partitions)]
         consumer.assign(parts)
+        if since and (new := [tp for tp in parts if tp.partition not in offsets]):
+            last = consumer.end_offsets(new)
+            found = consumer.offsets_for_times(dict.fromkeys(new, int(1000 * since)))
+            offsets |= {tp.partition: found[tp].offset if found.get(tp) else last[tp] for tp in new}
         for tp in (tp for tp in parts if tp.partition in offsets):
             consumer.seek(tp, offsets[tp.partition])
         ends: dict[TopicPartition, int] = {}  # From the fetches: some brokers answer `end_offsets` wrongly.
@@ -193,7 +230,7 @@ def follow(
     """Yield each poll's messages, which may be none, until there have been none for `idle_seconds`."""
     ensure_topics(settings)
     reset = "earliest" if from_start else "latest"
-    with _client(KafkaConsumer, settings, auto_offset_reset=reset, enable_auto_commit=False) as consumer:
+    with kafka_client(KafkaConsumer, settings, auto_offset_reset=reset, enable_auto_commit=False) as consumer:
         consumer.assign([TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)])
         last = time.monotonic()
         while idle_seconds is None or time.monotonic() - last < idle_seconds:

@@ -7,11 +7,11 @@ from urllib.parse import urlsplit
 
 import msgspec
 from aiohttp import web
-from redis import RedisError
 
+from ...state.store import REDIS_FAILURES
 from ..errors import UserError
 from .access import caller, refusal
-from .routes import alerts, console, health, regions, stream, writes
+from .routes import alerts, console, health, regions, stream, webhooks, writes
 from .routing import Backend, Call, Route, openapi
 
 _POLICY = "default-src 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -29,6 +29,7 @@ ROUTES: tuple[Route, ...] = (
     *regions.ROUTES,
     *alerts.ROUTES,
     *writes.ROUTES,
+    *webhooks.ROUTES,
     *stream.ROUTES,
 )
 
@@ -40,7 +41,7 @@ def _guarded(route: Route, backend: Backend) -> Callable[[web.Request], Awaitabl
             raise refusal(web.HTTPBadRequest, f"unknown parameter {min(unknown)!r}")
         try:
             result = await route.handler(call)
-        except (RedisError, OSError):
+        except REDIS_FAILURES:
             raise refusal(web.HTTPServiceUnavailable, "Redis is not answering") from None
         if isinstance(result, web.StreamResponse):
             return result

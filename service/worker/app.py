@@ -2,46 +2,48 @@
 
 import asyncio
 import logging
+import math
 import signal
-import threading
-from collections.abc import Callable, Coroutine, Sequence
-from concurrent.futures import Future
+import time
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import faust
 from aiokafka.errors import KafkaError
 from faust.types import TP
 from mode import CrashingSupervisor
-from redis import RedisError
+from redis.exceptions import NoPermissionError, ResponseError
 
 from ...state.shared_store import SharedStore
-from ...state.store import Outgoing, Store, UnknownFormat
+from ...state.store import REDIS_FAILURES, Outgoing, Store, UnknownFormat
 from ..engine.refits import Job, Result
 from ..errors import UserError
-from ..servers.redis_client import connect, without_secrets
+from ..servers.redis_client import connect, explained, may_evict, without_secrets
+from ..servers.refusals import permanent
 from ..servers.topics import (
     BrokerUnavailable,
     TopicInfo,
     describe_events_topic,
     ensure_topics,
+    in_background,
     retention_risks,
     tls_context,
 )
 from ..settings import Settings
 from ..web.routing import Backend
 from ..web.server import serving
+from .copies import Copies
 from .metrics import Metrics
-from .partition import RETRY_SECONDS, SILENT_BROKER_SECONDS, PartitionRunner, WorkerServices
+from .partition import RETRY_SECONDS, PartitionRunner, WorkerServices
 from .pooled_tail import PooledTail
 from .publisher import Publisher
 from .refit_processes import RefitProcesses
 from .transport import FetchApp, Fetched, FetchSchema
+from .warm_up import warm_up
 from .webhooks import Webhooks
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 RECORDS_PER_FETCH = 2000
 FINISH_SECONDS = 4.0
@@ -59,6 +61,7 @@ class Worker:
         self._failure: BaseException | None = None
         self._troubles = {"kafka": "not connected yet", "redis": "not connected yet"}
         self._joined = False
+        self._refusal, self._refused_at = "", -math.inf
         self._topic: TopicInfo | None = None
         self._metrics = Metrics(settings, self._runners.values, lambda: not self._unready())
         self._pool = RefitProcesses(settings.refit_processes, settings.refit_timeout_seconds)
@@ -73,6 +76,8 @@ class Worker:
             self._publisher.publish,
             self._describe_topic,
             self._earliest_offset,
+            Copies(settings),
+            self._redis.failed,
         )
 
     def _refit_set_back(self, job: Job, result: Result) -> None:
@@ -103,6 +108,7 @@ class Worker:
             web_enabled=False,
         )
         app.fetched_topic, app.readers = settings.events_topic, self._runners
+        app.max_batch_bytes, app.refused = settings.max_batch_bytes, self._refused
         app.on_partitions_revoked.connect(self._revoked)
         app.on_partitions_assigned.connect(self._assigned)
 
@@ -113,6 +119,13 @@ class Worker:
 
         app.agent(app.topic(settings.events_topic, schema=FetchSchema(), acks=False))(incidents)
         return app
+
+    def _refused(self, error: KafkaError) -> None:
+        cause = permanent(error, self._settings, self._settings.events_topic, "read")
+        text = cause or f"reading failed: {error!r}"
+        if text != self._refusal or time.monotonic() - self._refused_at > WATCH_SECONDS:
+            log.log(logging.ERROR if cause else logging.WARNING, "Kafka: %s; trying again", text)
+        self._refusal, self._refused_at = text, time.monotonic()
 
     async def run(self) -> None:
         """Serve until SIGTERM or SIGINT, or until something fails that waiting will not mend."""
@@ -169,8 +182,8 @@ class Worker:
             problems.append("stopping")
         elif not self._joined or self._app.rebalancing:
             problems.append("joining the consumer group")
-        if self._publisher.longest_wait() > SILENT_BROKER_SECONDS:
-            problems.append("kafka: not acknowledging messages")
+        refusals = [self._refusal] if time.monotonic() - self._refused_at < WATCH_SECONDS else []
+        problems += [f"kafka: {cause}" for cause in (*refusals, *self._publisher.problems())]
         return problems + [f"partition {n}: {why}" for n, runner in self._runners.items() if (why := runner.problem())]
 
     def _note(self, server: str, trouble: str | None) -> None:
@@ -181,47 +194,64 @@ class Worker:
             log.warning("%s; trying again", trouble)
 
     async def _watch_redis(self) -> None:
+        may_ask = True
         while True:
             try:
                 async with asyncio.timeout(WATCH_SECONDS):
-                    memory = await self._redis.info("memory")
-            except (RedisError, OSError) as error:
-                self._note("redis", f"Redis at {without_secrets(self._redis_url)} failed: {error or 'no answer'}")
+                    await self._redis.follow()
+                    may_ask = may_ask and await self._require_no_eviction()
+            except REDIS_FAILURES as error:
+                self._note("redis", f"Redis at {without_secrets(self._redis_url)} failed: {explained(error)}")
             else:
-                if memory.get("maxmemory") and str(memory.get("maxmemory_policy")).startswith("allkeys"):
-                    raise UserError("Redis may evict part of the state; set its maxmemory-policy to noeviction")
                 self._note("redis", None)
             await asyncio.sleep(RETRY_SECONDS)
+
+    async def _require_no_eviction(self) -> bool:
+        """Returns whether Redis would say."""
+        try:
+            memories = await self._redis.info_of_each("memory")
+        except ResponseError as error:
+            if not isinstance(error, NoPermissionError) and "unknown command" not in str(error):
+                raise
+            log.warning("This user may not run INFO. See for yourself that Redis's maxmemory-policy is noeviction")
+            return False
+        if any(map(may_evict, memories)):
+            raise UserError("Redis may evict part of the state; set its maxmemory-policy to noeviction")
+        return True
 
     async def _pool_regions(self) -> None:
         pooled = PooledTail(self._services)
         while "tail" not in self._settings.disable:
             await asyncio.sleep(POOLING_SECONDS)
             if 0 in self._runners and not any(runner.is_behind() for runner in self._runners.values()):
-                with suppress(RedisError, OSError):  # `_watch_redis` reports it.
+                with suppress(*REDIS_FAILURES):  # `_watch_redis` reports it.
                     await pooled.refresh()
 
     async def _consume(self) -> None:
         """Start Faust once Kafka is there, then watch that it lives and that the topic stays the same topic."""
         settings = self._settings
+        warming = asyncio.create_task(asyncio.to_thread(warm_up, settings))
         while self._topic is None:
             try:
-                self._topic = await _in_background(ensure_topics, settings)
+                self._topic = await in_background(ensure_topics, settings)
             except BrokerUnavailable as error:
                 self._note("kafka", str(error))
                 await asyncio.sleep(RETRY_SECONDS)
         self._note("kafka", None)
-        if risks := await _in_background(retention_risks, settings):
+        if risks := await in_background(retention_risks, settings):
             log.warning(
                 "%s has %s: Redis cannot be rebuilt once events expire",
                 settings.events_topic,
                 ", ".join(risks),
             )
+        await warming
         await self._app.start()
         while not self._app.crashed:
             await self._app.sleep(WATCH_SECONDS)
+            if not any(runner.needs_copies() for runner in self._runners.values()):
+                self._services.copies.forget()
             try:
-                found = await _in_background(describe_events_topic, settings)
+                found = await in_background(describe_events_topic, settings)
             except BrokerUnavailable as error:
                 self._note("kafka", str(error))
                 continue
@@ -277,21 +307,6 @@ def _credentials(settings: Settings) -> Any:
         login = {"username": settings.kafka_username, "password": settings.kafka_password}
         return faust.SASLCredentials(**login, mechanism=settings.kafka_sasl, ssl_context=context)
     return context and faust.SSLCredentials(context)
-
-
-async def _in_background(work: Callable[[Settings], T], settings: Settings) -> T:
-    """As `asyncio.to_thread`, but a call that is waiting for a dead broker does not delay the worker's exit."""
-    future: Future[T] = Future()
-
-    def call() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(work(settings))
-            except Exception as error:
-                future.set_exception(error)
-
-    threading.Thread(target=call, daemon=True).start()
-    return await asyncio.wrap_future(future)
 
 
 def serve(settings: Settings, redis_url: str) -> None:

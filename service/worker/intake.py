@@ -1,62 +1,91 @@
-"""From a Kafka record to the engine's input: decode it, refuse it, or pass it on to its region's partition."""
+"""From a Kafka record to the engine's input: read it, refuse it, or pass it on to its region's partition."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from ...state.days import zone_named
 from ...state.store import Outgoing
-from ..contract.controls import decode_record, time_of
+from ..contract import headers
+from ..contract.controls import Record, time_of
 from ..contract.events import BadEvent, Event, FutureEvent, instant_of
-from ..contract.messages import Message, Reason, Rejection
+from ..contract.messages import DEFAULT_SOURCE, Message, Reason, Rejection
 from ..engine import Arrival
-from ..servers.topics import TIMEZONE_HEADER, partition_of, timezone_hint
+from ..engine.keys import Keys, Reading, UnknownKey
+from ..servers.batches import UNREADABLE
+from ..servers.topics import partition_of
 from ..settings import Settings
 
-_LOG_APPEND_TIME = 1
+LOG_APPEND_TIME = 1
 _LAST_INSTANT = 2.5e11  # A producer can set any timestamp, but a message's time must be a date.
 
 
-def rejected(source: Sequence[Any], reason: Reason, cause: str) -> Outgoing:
-    """`source` is the record's topic, partition, offset, size and time."""
+class Source(NamedTuple):
+    """Where a record lies, its size and its time."""
+
+    topic: str
+    partition: int
+    offset: int
+    size: int
+    stamp: float
+
+
+@dataclass
+class Admitted:
+    """What one record comes to: input for this partition's engine, and messages that go out in its place."""
+
+    arrivals: list[Arrival] = field(default_factory=list)
+    diverted: list[Outgoing] = field(default_factory=list)
+    reading: Reading = field(default=Reading(()))
+
+
+def rejected(source: Sequence[Any], reason: Reason, cause: str, sender: str = DEFAULT_SOURCE) -> Outgoing:
     topic, partition, offset, size, stamp = source
     rejection = Rejection(reason=reason, cause=cause, source_topic=topic, partition=partition, offset=offset, size=size)
-    return Message(None, min(stamp, _LAST_INSTANT), rejection).outgoing()
+    return Message(None, min(stamp, _LAST_INSTANT), rejection).outgoing(sender)
 
 
-def admit(record: Any, settings: Settings, home_partitions: int, now: float) -> Arrival | Outgoing:
-    """Return the record for the engine, or the message that goes out in its place.
-
-    The record's own timestamp stands for the wall clock, so that reading it again later decides the same.
-    """
-    value = record.value or b""
+def admit(record: Any, settings: Settings, home_partitions: int, now: float, keys: Keys) -> Admitted:
+    """The record's own timestamp stands for the wall clock, so that reading it again later decides the same."""
     stamp = max(record.timestamp or 0, 0) / 1000
-    appended = record.timestamp_type == _LOG_APPEND_TIME
-    source = record.topic, record.partition, record.offset, len(value), stamp
+    source = Source(record.topic, record.partition, record.offset, len(record.value or b""), stamp)
+    received = stamp if record.timestamp_type == LOG_APPEND_TIME else min(stamp or now, now)
+    hint = headers.timezone_hint(record) if record.headers else None
 
-    if len(value) > settings.max_message_bytes:
-        return rejected(source, "oversized", f"the value is over max_message_bytes, {settings.max_message_bytes}")
+    def refused(reason: Any, cause: str) -> Admitted:
+        return Admitted(diverted=[rejected(source, reason, cause, settings.source)])
+
+    if record.headers and record.headers[0][0] == UNREADABLE:
+        return refused(*record.headers[0][1].decode().split(":", 1))
+    if max(source.size, len(record.key or b"")) > settings.max_message_bytes:
+        part = "value" if source.size > settings.max_message_bytes else "key"
+        return refused("oversized", f"the {part} is over max_message_bytes, {settings.max_message_bytes}")
     try:
-        decoded = decode_record(value)
-        region, hint = str(decoded.region), timezone_hint(record)
-        zone = zone_named(settings.timezone_of(region) or hint or "UTC")
-        settings.require_not_future(time_of(decoded, zone), stamp if appended else now)
+        admitted = Admitted(reading=keys.read(record))
+        for one in admitted.reading.records:
+            zone = zone_named(settings.timezone_of(str(one.region)) or hint or "UTC")
+            settings.require_not_future(time_of(one, zone), stamp if record.timestamp_type == LOG_APPEND_TIME else now)
+            if (home := partition_of(str(one.region), home_partitions)) != record.partition:
+                admitted.diverted.append(_forwarded(one, source, home, hint))
+            elif settings.clock == "wall":
+                admitted.arrivals.append(Arrival(one, received, hint, source))
+            else:
+                known = min(stamp or now, now)
+                if isinstance(one, Event) and one.reported and instant_of(one.reported, zone) > known:
+                    one.reported = datetime.fromtimestamp(known, UTC).isoformat()  # It must not move the clock so far.
+                admitted.arrivals.append(Arrival(one, None, hint, source))
     except FutureEvent as error:
-        return rejected(source, "future", str(error))
+        return refused("future", str(error))
+    except UnknownKey as error:
+        return refused("unknown_event", str(error))
     except BadEvent as error:
-        return rejected(source, "malformed", str(error) if value else "the value is empty")
-    home = partition_of(region, home_partitions)
-    if home != record.partition:
-        headers = ((TIMEZONE_HEADER, hint),) if hint else ()
-        return Outgoing("events", region, msgspec.Raw(msgspec.json.encode(decoded)), home, headers)
-    if settings.clock == "events":
-        if (
-            isinstance(decoded, Event)
-            and decoded.reported
-            and instant_of(decoded.reported, zone) > (known := min(stamp or now, now))
-        ):
-            decoded.reported = datetime.fromtimestamp(known, UTC).isoformat()  # It must not move the clock that far.
-        return Arrival(decoded, None, hint, source)
-    return Arrival(decoded, stamp if appended else min(stamp or now, now), hint, source)
+        return refused("malformed", str(error))
+    return admitted
+
+
+def _forwarded(record: Record, source: Source, home: int, hint: str | None) -> Outgoing:
+    marks = (headers.ORIGIN, f"{source.partition}:{source.offset}"), *([(headers.TIMEZONE, hint)] if hint else ())
+    return Outgoing("events", str(record.region), msgspec.Raw(msgspec.json.encode(record)), home, marks)

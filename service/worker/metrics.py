@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, Protocol, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import Gauge as Level
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -71,6 +72,13 @@ class Metrics:
         self.webhooks = self._counter(
             "webhook_deliveries", "Attempts to deliver an alert.", webhook=hooks, outcome=["delivered", "failed"]
         )
+        self._set_aside, self._gone = (
+            Level(f"aftershock_webhook_{name}", description, ["webhook"], registry=self.registry)
+            for name, description in (
+                ("set_aside", "Alerts that the receiver refused, which wait to be sent again."),
+                ("gone", "1 once the receiver has answered 410."),
+            )
+        )
         self._latency = Histogram(
             "aftershock_event_to_publish_seconds",
             "From a record's Kafka timestamp to the publishing of what it caused.",
@@ -101,6 +109,10 @@ class Metrics:
             self._refit_time.labels(model).observe(result.seconds)
             if result.outcome != "ok":
                 self._failures.labels(model, result.outcome).inc()
+
+    def receiver(self, number: str, set_aside: int, *, gone: bool) -> None:
+        self._set_aside.labels(number).set(set_aside)
+        self._gone.labels(number).set(gone)
 
     def noticed(self, notices: Iterable[Notice]) -> None:
         for notice in notices:

@@ -8,21 +8,25 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
-from redis import RedisError
 
 from ...state.region import Outcome
 from ...state.shared_store import SharedStore
-from ...state.store import Fenced, Lease, Outgoing, Store
+from ...state.store import REDIS_FAILURES, Fenced, Lease, Outgoing, Store
 from ..contract.messages import Notice
 from ..engine import Arrival, Engine, Tick
+from ..engine.keys import Keys
 from ..engine.refits import Submit
 from ..errors import UserError
+from ..servers.redis_client import explained
 from ..servers.topics import BrokerUnavailable, TopicInfo
 from ..settings import Settings
-from .intake import admit, rejected
+from .copies import Copies
+from .intake import LOG_APPEND_TIME, Source, admit, rejected
 from .metrics import Metrics
+from .publisher import SILENT_BROKER_SECONDS
 from .transport import Fetched
 
 log = logging.getLogger(__name__)
@@ -30,7 +34,6 @@ log = logging.getLogger(__name__)
 TICK_GRACE_SECONDS = 2.0
 """An idle partition's clock runs this far behind, so that it never passes a record that is on its way."""
 
-SILENT_BROKER_SECONDS = 10.0
 RETRY_SECONDS = 1.0
 CHECK_SECONDS = 1.0
 REFIT_PATIENCE_SECONDS = 5.0
@@ -49,6 +52,8 @@ class WorkerServices:
     publish: Callable[[Sequence[Outgoing]], Awaitable[None]]
     describe_topic: Callable[[], TopicInfo]
     earliest_offset: Callable[[int], Awaitable[int]]
+    copies: Copies
+    redis_failed: Callable[[BaseException], Awaitable[None]]
 
 
 class _Stopped(Exception):
@@ -63,7 +68,7 @@ def _read_to(engine: Engine, offset: int) -> None:
 def _follow_backlogs(engine: Engine) -> None:
     """Move the offset up to the first record that is still waiting."""
     if engine.waiting and all(engine.waiting.values()):
-        engine.state.progress.offset = min(backlog.first()[0].source[2] for backlog in engine.waiting.values())
+        engine.state.progress.offset = min(Source(*one.first()[0].source).offset for one in engine.waiting.values())
 
 
 class PartitionRunner:
@@ -83,6 +88,11 @@ class PartitionRunner:
         self._homes = 1
         self._diverted: list[Outgoing] = []
         self._waiting_since: list[float] = []
+        self._unchanged = 0
+        self._backlog_ends: int | None = None
+        self._knows_copies = self._producers_time = False
+        self._held_since: float | None = None
+        self._first_record: Any = None
 
     def deliver(self, fetched: Fetched) -> None:
         self._inbox.put_nowait(fetched)
@@ -94,6 +104,9 @@ class PartitionRunner:
 
     def is_behind(self) -> bool:
         return self.lag > 0 or (self.engine is not None and bool(self.engine.waiting))
+
+    def needs_copies(self) -> bool:
+        return self._first_record is not None
 
     def problem(self) -> str | None:
         if self._trouble is None and self.wanted is not None and time.time() - self._heard > SILENT_BROKER_SECONDS:
@@ -108,9 +121,10 @@ class PartitionRunner:
                 except Fenced:
                     self._services.metrics.reloads.labels("fenced").inc()
                     self._report("Redis was wiped or rolled back, or another worker took over; reloading")
-                except (RedisError, OSError) as error:
+                except REDIS_FAILURES as error:
                     self._services.metrics.reloads.labels("redis_error").inc()
-                    self._report(f"Redis failed: {error}")
+                    self._report(f"Redis failed: {explained(error)}")
+                    await self._services.redis_failed(error)
                 except BrokerUnavailable as error:
                     self._report(str(error))
                 self.engine = self.wanted = None
@@ -131,22 +145,23 @@ class PartitionRunner:
             log.warning(
                 "Partitions were added. Set home_partitions = %d, so that a rebuild moves no region", self._homes
             )
-        state = await self._services.store.read(self.number)
+        state = await lease.read()
         if self._homes > topic.partitions:
             raise UserError(
                 f"the state in Redis is of a different topic, with {self._homes} partitions. Create "
                 f"{self._services.settings.events_topic} with at least as many, or start with a new redis_prefix."
             )
-        if state.progress.topic_id not in (None, topic.id):
+        if replaced := state.progress.topic_id not in (None, topic.id):
             self._accept_gap("is a different topic from the one that the state in Redis was read from")
             state.progress.offset, state.progress.read_to = 0, None
         state.progress.topic_id = topic.id
         self.engine = engine = await asyncio.to_thread(
             Engine, state, self._services.settings, self._services.submit, may_defer=True
         )
-        self._diverted, self._waiting_since = [], []
+        self._diverted, self._waiting_since, self._unchanged = [], [], 0
+        self._backlog_ends, self._knows_copies, self._first_record = None, False, None
         await self._publish(lease, await lease.outbox())
-        if state.progress.offset == 0 and state.regions:  # Remember the new topic now: it may stay idle.
+        if replaced:  # Remember the new topic now: it may stay idle.
             await self._commit(engine, lease)
         await self._check(lease)
         self._heard, self._trouble = time.time(), None
@@ -185,6 +200,7 @@ class PartitionRunner:
         self._heard = fetched.polled or self._heard
         if fetched.newest is not None:
             self.lag = max(fetched.newest - fetched.start, 0)
+        self._warn_of_producers(fetched)
         for refit in engine.run(self._inputs(engine, fetched)):
             await self._commit(engine, lease)
             if self._stopping:
@@ -200,16 +216,36 @@ class PartitionRunner:
         if time.monotonic() - self._checked > CHECK_SECONDS:  # An idle partition must notice a wipe too.
             await self._check(lease)
 
+    def _warn_of_producers(self, fetched: Fetched) -> None:
+        if fetched.records and fetched.records[0].timestamp_type != LOG_APPEND_TIME and not self._producers_time:
+            self._producers_time = True
+            log.warning(
+                "Partition %d: its records have CreateTime, so the producers' clocks say when events arrived and when "
+                "days end. Set message.timestamp.type=LogAppendTime on %s",
+                self.number,
+                self._services.settings.events_topic,
+            )
+        if fetched.end > fetched.start or not self.lag:
+            self._held_since = None
+        elif time.monotonic() - (since := self._held_since or time.monotonic()) < SILENT_BROKER_SECONDS:
+            self._held_since = since
+        else:
+            self._held_since = math.inf
+            log.warning("Partition %d: %d records wait behind a producer's open transaction", self.number, self.lag)
+
     def _inputs(self, engine: Engine, fetched: Fetched) -> Iterator[Arrival | Tick]:
         """The offset moves past a record only when the engine has finished with it and asks for the next."""
-        now = self._now()
+        now, keys = self._now(), Keys(engine.state.keys, self._services.settings)
+        if fetched.records and self._backlog_ends is None:
+            self._backlog_ends, self._first_record = fetched.newest, fetched.records[0]
         for record in fetched.records:
-            admitted = admit(record, self._services.settings, self._homes, now)
-            if isinstance(admitted, Arrival):
-                yield admitted
+            admitted = admit(record, self._services.settings, self._homes, now, keys)
+            for arrival in admitted.arrivals:
+                yield arrival
                 self._waiting_since.append(record.timestamp / 1000)
-            else:
-                self._diverted.append(admitted)
+            keys.remember(admitted.reading)
+            self._diverted += admitted.diverted
+            self._unchanged += not (admitted.arrivals or admitted.diverted)
             _read_to(engine, record.offset + 1)
         _read_to(engine, fetched.end)
         caught_up = fetched.newest is not None and fetched.end >= fetched.newest
@@ -221,17 +257,30 @@ class PartitionRunner:
         # 1. Collect what the engine and the intake have to say.
         output, diverted, waiting_since = engine.take_output(), self._diverted, self._waiting_since
         self._diverted, self._waiting_since = [], []
-        diverted += [rejected(one.arrival.source, one.reason, one.cause) for one in output.refusals]
-        messages = diverted + [message.outgoing() for message in output.messages]
+        source = self._services.settings.source
+        diverted += [rejected(one.arrival.source, one.reason, one.cause, source) for one in output.refusals]
+        messages = await self._not_yet_copied(diverted) + [message.outgoing(source) for message in output.messages]
         _follow_backlogs(engine)
         # 2. State, seen ids, offset and outbox go to Redis at once, unless this worker has been fenced.
         await lease.commit(engine.state, messages)
         diversions = Counter(Outcome.FORWARDED if one.topic == "events" else Outcome.REJECTED for one in diverted)
+        diversions[Outcome.SUPERSEDED], self._unchanged = self._unchanged, 0
         self._services.metrics.committed(output.outcomes + diversions, output.refits)
         self._services.metrics.noticed(one.data for one in output.messages if isinstance(one.data, Notice))
+        if engine.state.progress.next_offset >= (self._backlog_ends or math.inf):
+            self._first_record = None
         # 3. The outbox goes to Kafka, then to the feed and the alert log, and is cleared once all have it.
         await self._publish(lease, messages)
         self._services.metrics.published(messages, waiting_since)
+
+    async def _not_yet_copied(self, diverted: list[Outgoing]) -> list[Outgoing]:
+        """Redis may be behind the topic. A record that came after this worker took the partition cannot have a copy."""
+        if self._first_record is None or not any(one.topic == "events" for one in diverted):
+            return diverted
+        if not self._knows_copies:
+            await self._services.copies.read_from(self._first_record)
+            self._knows_copies, self._heard = True, time.time()
+        return [one for one in diverted if one.topic != "events" or not self._services.copies.holds(one)]
 
     async def _publish(self, lease: Lease, messages: Sequence[Outgoing]) -> None:
         self.outbox_depth = len(messages)

@@ -29,6 +29,6 @@ class PooledTail:
         self._services.metrics.committed({}, [("tail", result)])
         if result.parameters is not None:
             message = pooled_message(shares, msgspec.json.decode(result.parameters, type=Parameters), settings)
-            await self._services.publish([message.outgoing()])
+            await self._services.publish([message.outgoing(settings.source)])
             await self._services.shared.put("pooled", "tail", message.data)
         self._done = shares

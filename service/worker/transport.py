@@ -14,9 +14,20 @@ from typing import Any, Protocol
 
 import faust
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaConnectionError, KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from aiokafka.consumer import fetcher as aiokafka_fetcher
+from aiokafka.errors import (
+    BrokerResponseError,
+    KafkaConnectionError,
+    KafkaError,
+    NoOffsetForPartitionError,
+    OffsetOutOfRangeError,
+    kafka_errors,
+)
+from aiokafka.record.memory_records import MemoryRecords
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
+
+from ..servers.batches import read_batches_here
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +35,11 @@ FETCH_WAIT_MS = 20
 HEARTBEAT_SECONDS = 0.5
 GROUP_COMMIT_SECONDS = 2.0
 BOOTSTRAP_RETRY_SECONDS = 0.5
+REFUSED_RETRY_SECONDS = 2.0
+
+# aiokafka knows no code this high, and would call each an unknown error.
+for _code, _name in ((81, "GroupMaxSizeReachedError"), (87, "InvalidRecordError")):
+    kafka_errors.setdefault(_code, type(_name, (BrokerResponseError,), {"errno": _code}))
 
 
 @dataclass(frozen=True)
@@ -31,7 +47,8 @@ class Fetched:
     """All of a partition's records from offset `start` up to `end`; offsets may have gaps.
 
     One comes every heartbeat even with no records. `newest` is the partition's last offset plus one as the
-    broker reported it, no earlier than `polled`; both are None until the broker has answered. `out_of_range` means
+    broker reported it, no earlier than `polled`; both are None until the broker has answered. It counts the
+    records that wait behind a producer's open transaction. `out_of_range` means
     that the broker does not have `start`.
     """
 
@@ -84,6 +101,8 @@ class PatientProducer(driver.Producer):
 
 
 class FetchThread(driver.AIOKafkaConsumerThread):
+    app: "FetchApp"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._assignment: object = None
@@ -97,6 +116,7 @@ class FetchThread(driver.AIOKafkaConsumerThread):
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1,500, and each event would wait for it.
         consumer._isolation_level = "read_committed"  # Events of an aborted transaction did not happen.
+        read_batches_here(aiokafka_fetcher, MemoryRecords, self.app.max_batch_bytes)
         _bootstrap_patiently(consumer._client, lambda: self.should_stop)
         return consumer
 
@@ -106,6 +126,14 @@ class FetchThread(driver.AIOKafkaConsumerThread):
         except KafkaConnectionError:
             if not self.should_stop:
                 raise
+        else:
+            self._ensure_consumer()._coordinator._push_error_to_user = self._group_refused
+
+    async def _group_refused(self, error: KafkaError) -> None:
+        """aiokafka would wait to raise this from a fetch, and none is made before the group is joined."""
+        self.app.refused(error)
+        await asyncio.sleep(REFUSED_RETRY_SECONDS)
+        self._ensure_consumer()._coordinator.request_rejoin()
 
     async def fetch(self, topic: str, wanted: Mapping[int, int], timeout: float) -> list[Fetched]:
         """Runs on the consumer's thread, so nothing moves a position between the seek and the fetch."""
@@ -133,6 +161,11 @@ class FetchThread(driver.AIOKafkaConsumerThread):
         except NoOffsetForPartitionError:  # A rebalance came during the fetch, and the seek is gone.
             self._positions.clear()
             return []
+        except KafkaError as error:
+            self.app.refused(error)
+            self._positions.clear()
+            await asyncio.sleep(BOOTSTRAP_RETRY_SECONDS)
+            return []
         if self._settled_assignment() is not assignment:
             return []
         self._tell_group(starts)
@@ -143,7 +176,7 @@ class FetchThread(driver.AIOKafkaConsumerThread):
             polled = self._asked_after(tp, state.timestamp)
             if end != start or now - self._reported.get(tp, 0) > HEARTBEAT_SECONDS:
                 self._reported[tp] = now
-                found.append(Fetched(tp.partition, start, end, records.get(tp, ()), state.lso, polled))
+                found.append(Fetched(tp.partition, start, end, records.get(tp, ()), state.highwater, polled))
         return found
 
     def _asked_after(self, tp: TopicPartition, answered_ms: int | None) -> float | None:
@@ -239,6 +272,9 @@ class FetchApp(faust.App):
 
     fetched_topic: str
     readers: Mapping[int, Reader]
+    max_batch_bytes: int
+    refused: Callable[[KafkaError], None]
+    """Called on the consumer's thread whenever joining or fetching fails. Both are tried again."""
 
     def _create_directories(self) -> None:
         """Faust would make a folder for tables in the working directory, which may be read-only. There are none."""

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import faults
 import fragile
+import pytest
 from needs import on_apache_kafka, on_embedded_servers, slow
 from servers import eventually, process_state
 from streams import event, of_kind
@@ -14,6 +15,15 @@ def test_each_kind_of_fault_once(tmp_path):
     assert set(faults.run(tmp_path, events=2000, faults=len(faults.WEIGHTS), seed=1, regions=6, days=30)) == set(
         faults.WEIGHTS
     )
+
+
+@slow
+@pytest.mark.parametrize(
+    ("setup", "own"), [("sentinel", ["failover", "primary dies"]), ("cluster", ["slot migration", "redis wipe"])]
+)
+def test_a_storm_on_a_redis_of_several_servers(tmp_path, setup, own):
+    kinds = [*own, "foreign producer", "change feed", "kill after-commit"]
+    assert set(faults.run(tmp_path, 1200, faults=8, seed=1, regions=6, days=30, setup=setup, only=kinds)) == set(kinds)
 
 
 @on_embedded_servers

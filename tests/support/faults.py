@@ -10,13 +10,16 @@ from contextlib import closing, suppress
 from datetime import date
 from pathlib import Path
 
+import foreign
 import fragile
 import msgspec
+import redis_setups
+from aftershock.service.contract.controls import Gap
 from aftershock.service.servers.topics import ensure_topics
 from kafka import KafkaProducer
 from redis import RedisError
 from servers import Deployment, apache_kafka, descendants, eventually, redis_server
-from streams import changed, event
+from streams import changed, day, event
 
 HOMES = 6
 WEIGHTS = {
@@ -32,7 +35,17 @@ WEIGHTS = {
     "poison": 45,
     "refit crash": 15,
     "clock jump": 18,
+    "foreign producer": 30,
+    "change feed": 15,
+    "gap": 5,
 }
+_NOT_OF_ONE_SERVER = {name: weight for name, weight in WEIGHTS.items() if not name.startswith("redis")}
+SETUPS = {
+    "single": (redis_server, WEIGHTS),
+    "sentinel": (redis_setups.sentinel, _NOT_OF_ONE_SERVER | {"redis wipe": 3, "failover": 8, "primary dies": 8}),
+    "cluster": (redis_setups.cluster, _NOT_OF_ONE_SERVER | {"redis wipe": 3, "slot migration": 30}),
+}
+"""How each is started, and its faults."""
 
 
 def incidents(count, regions, days, rng):
@@ -60,12 +73,19 @@ class Storm:
     def __init__(self, kafka, redis, folder, rng, workers):
         self.kafka, self.redis, self.folder, self.rng = kafka, redis, folder, rng
         self.deployment = Deployment(
-            kafka.address, redis.url, folder, partitions=HOMES, home_partitions=HOMES, session_timeout_seconds=2
+            kafka.address,
+            redis.url,
+            folder,
+            getattr(redis, "client", None),
+            partitions=HOMES,
+            home_partitions=HOMES,
+            session_timeout_seconds=2,
         )
         self.partitions = ensure_topics(self.deployment.settings).partitions
         self.workers = [self.start() for _ in range(workers)]
         self.producer = KafkaProducer(bootstrap_servers=kafka.address, linger_ms=5, metadata_max_age_ms=2000)
         self.backup, self.poisoned, self.astray = {}, 0, 0
+        self.changes, self.from_database = 0, []
 
     def start(self):
         return self.deployment.start(command=[sys.executable, fragile.__file__])
@@ -77,6 +97,28 @@ class Storm:
             )
             self.producer.send(self.deployment.settings.events_topic, msgspec.json.encode(one), key)
         self.producer.flush()
+
+    def send_foreign(self, records):
+        topic, codec = self.deployment.settings.events_topic, self.rng.choice(foreign.CODECS)
+        foreign.produce(self.kafka.address, topic, records, compression_type=codec)
+
+    def change_rows(self, like):
+        """Two rows are made. One moves to the other's region, which is deleted by its key alone."""
+        lsn = self.changes = self.changes + 10
+        (moved, first), (deleted, second) = (
+            ({"id": f"row {lsn + n}"}, {"id": f"row {lsn + n}", "time": one.time, "region": one.region})
+            for n, one in enumerate((like[0], like[-1]))
+        )
+        self.send_foreign(
+            [
+                (moved, foreign.debezium("c", lsn, first)),
+                (deleted, foreign.debezium("c", lsn + 1, second)),
+                (moved, foreign.debezium("u", lsn + 2, first | {"region": second["region"]})),
+                (deleted, foreign.debezium("d", lsn + 3, None, deleted)),
+                (deleted, None),
+            ]
+        )
+        self.from_database.append((second["region"], first["id"]))
 
     def order(self, worker, words):
         """Return once the order is in force, or the worker has died of an earlier one."""
@@ -108,6 +150,22 @@ class Storm:
                 server.process.kill()
             server.stop()
             server.start()
+        elif fault in ("failover", "primary dies"):
+            old = self.redis.fail_over(kill=fault == "primary dies", meanwhile=lambda: self.send(events[::2]))
+            self.send(events[1::2])
+            eventually(lambda: redis_setups.in_step(old))
+        elif fault == "slot migration":
+            key = f"{self.deployment.settings.redis_prefix}:{{{self.rng.choice([*range(HOMES), 'board'])}}}"
+            self.redis.migrate(key, meanwhile=lambda: (self.send(events), time.sleep(1.5)))
+        elif fault == "foreign producer":
+            self.send_foreign([foreign.wrapped(one, self.rng, 1) for one in events])
+        elif fault == "change feed":
+            self.send(events)
+            self.change_rows(events)
+        elif fault == "gap":
+            self.astray = 0
+            self.send(events)
+            self.send([Gap(region=events[0].region, first=(first := day(self.rng.randrange(20))), until=first)])
         elif fault == "redis full":
             client.config_set("maxmemory", 1)
             self.send(events)
@@ -152,7 +210,7 @@ class Storm:
                         os.kill(pid, signal.SIGKILL)
         elif fault == "clock jump":
             self.order(worker, f"jump {self.rng.choice([-3600, 0, 3 * 86_400])}")
-            self.backup = dict(client.eval(dump, 0))
+            self.backup = {} if hasattr(self.redis, "client") else dict(client.eval(dump, 0))
 
 
 def settle(deployment):
@@ -165,19 +223,22 @@ def settle(deployment):
                 return
 
 
-def run(folder, events, faults, seed, regions=40, days=60, workers=2):
+def run(folder, events, faults, seed, regions=40, days=60, workers=2, setup="single", only=None):
     """Returns the faults injected. Raises if any guarantee is broken."""
     rng = random.Random(seed)
     stream = incidents(events, regions, days, rng)
-    plan = [*WEIGHTS, *rng.choices(list(WEIGHTS), list(WEIGHTS.values()), k=faults - len(WEIGHTS))]
+    start_redis, weights = SETUPS[setup]
+    weights = {name: weights[name] for name in only or weights}
+    plan = [*weights, *rng.choices(list(weights), list(weights.values()), k=faults - len(weights))]
     rng.shuffle(plan)
-    with apache_kafka(folder) as kafka, redis_server(folder) as redis:
+    with apache_kafka(folder) as kafka, start_redis(folder) as redis:
         storm = Storm(kafka, redis, folder, rng, workers)
         rough = storm.deployment
         calm = Deployment(
             kafka.address,
             redis.url,
             folder,
+            rough.redis,
             events_topic=rough.settings.events_topic,
             partitions=HOMES,
             home_partitions=HOMES,
@@ -188,12 +249,13 @@ def run(folder, events, faults, seed, regions=40, days=60, workers=2):
             settle(rough)
             for worker in storm.workers:
                 worker.kill()
+            records = len(rough.consume("events"))
             calm.start()
             calm.start()
             settle(calm)
-            assert rough.counts() == Counter(region for region, _ in {(one.region, one.id) for one in stream}), (
-                "events lost or doubled"
-            )
+            assert len(rough.consume("events")) == records, "a rebuild forwarded a record again"
+            sent = {(one.region, one.id) for one in stream} | set(storm.from_database)
+            assert rough.counts() == Counter(region for region, _ in sent), "events lost or doubled"
             assert rough.state() == calm.state(), "the state differs from an undisturbed run's"
             dailies = [
                 sorted(

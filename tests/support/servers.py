@@ -18,9 +18,10 @@ from aftershock.service.servers import embedded
 from aftershock.service.servers.topics import ensure_topics
 from aftershock.service.settings import Settings
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 from needs import unavailable
 from prometheus_client.parser import text_string_to_metric_families
-from redis import Redis
+from redis import Redis, RedisCluster
 from streams import COMMAND, aftershock
 
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -70,7 +71,9 @@ def apache_kafka(folder, *properties):
         "transaction.state.log.num.partitions=1",
         "transaction.state.log.min.isr=1",
         "group.initial.rebalance.delay.ms=0",
-        "group.min.session.timeout.ms=1000",
+        "group.min.session.timeout.ms=1500",
+        "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "allow.everyone.if.no.acl.found=true",
         *properties,
     ]
     config.write_text("\n".join(lines))
@@ -168,9 +171,9 @@ class Worker:
 
 
 class Deployment:
-    """Its own topics, group and keys on shared servers."""
+    """Its own topics, group and keys on shared servers. `client` is for looking into Redis, where its URL is not."""
 
-    def __init__(self, kafka, redis, folder, **settings):
+    def __init__(self, kafka, redis, folder, client=None, **settings):
         name = f"t{uuid.uuid4().hex[:10]}"
         self._values = {
             "kafka": kafka,
@@ -183,7 +186,7 @@ class Deployment:
             "clock": "events",
         } | settings
         self.settings = msgspec.convert(self._values, Settings)
-        self.redis = Redis.from_url(redis) if redis else None
+        self.redis = client or (Redis.from_url(redis) if redis else None)
         self.workers = []
         self._folder = folder
 
@@ -204,6 +207,25 @@ class Deployment:
 
     def admin(self):
         return closing(KafkaAdminClient(bootstrap_servers=self.settings.kafka))
+
+    def create_topic(self, role, **config):
+        config = {name.replace("_", "."): str(value) for name, value in config.items()}
+        layout = {"num_partitions": self.settings.partitions, "replication_factor": 1, "configs": config}
+        with self.admin() as admin:
+            admin.create_topics({self.settings.topic(role): layout})
+
+    @contextmanager
+    def denied(self, operation, kind, name):
+        """All else is allowed."""
+        pattern = ResourcePattern(ResourceType[kind], name)
+        allow = ACL("User:*", "*", ACLOperation.ALL, ACLPermissionType.ALLOW, pattern)
+        deny = ACL("User:*", "*", ACLOperation[operation], ACLPermissionType.DENY, pattern)
+        with self.admin() as admin:
+            assert not admin.create_acls([allow, deny])["failed"]
+            eventually(lambda: admin.describe_acls(deny)[0])
+        yield
+        with self.admin() as admin:
+            admin.delete_acls([deny])
 
     def produce(self, *records):
         """Each is an event, keyed by its region, or the arguments of one `KafkaProducer.send`."""
@@ -241,12 +263,14 @@ class Deployment:
 
     def wipe(self):
         at_once = "for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end"
-        self.redis.eval(at_once, 0, f"{self.settings.redis_prefix}:*")
+        clustered = isinstance(self.redis, RedisCluster)
+        for node in [one.redis_connection for one in self.redis.get_primaries()] if clustered else [self.redis]:
+            node.eval(at_once, 0, f"{self.settings.redis_prefix}:*")
 
     def state(self):
         """Everything stored about regions."""
         prefix = len(self.settings.redis_prefix)
-        kept = [key for key in self.keys() if re.search(rb":{\d+}:(regions|incidents|notes)", key)]
+        kept = [key for key in self.keys() if re.search(rb":{\d+}:(regions|incidents|notes|keys)", key)]
         return {key[prefix:]: self.redis.hgetall(key) for key in kept}
 
     def counts(self):

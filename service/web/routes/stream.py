@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import msgspec
 from aiohttp import web
-from redis import RedisError
 
+from ....state.store import REDIS_FAILURES
 from ..access import refusal
 from ..routing import Call, Route
 
@@ -34,7 +34,7 @@ async def stream(call: Call) -> web.StreamResponse:
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     clients.add(id(request))
     try:
-        with suppress(ConnectionError, TimeoutError, RedisError):  # The client comes back, and resumes.
+        with suppress(*REDIS_FAILURES):  # The client comes back, and resumes.
             await response.prepare(request)
             await response.write(f"retry: 1000\nid: {position}\n\n".encode())
             while not call.backend.stopping():

@@ -14,6 +14,7 @@ from ....state.days import zone_named
 from ....state.store import Outgoing
 from ...contract.controls import Control, HistoryBegins, HistoryEnds, Record, decode_control, time_of
 from ...contract.events import BadEvent, Event, decode_event
+from ...contract.headers import ORIGIN
 from ..access import refusal
 from ..routing import PAGING, Call, Page, Route
 from .regions import locate
@@ -46,7 +47,8 @@ async def _checked(call: Call, decode: Callable[[bytes], R]) -> R:
 async def _send(call: Call, record: Record) -> None:
     try:
         async with asyncio.timeout(SEND_SECONDS):
-            await call.backend.send([Outgoing("events", str(record.region), msgspec.Raw(msgspec.json.encode(record)))])
+            value = msgspec.Raw(msgspec.json.encode(record))
+            await call.backend.send([Outgoing("events", str(record.region), value, headers=((ORIGIN, "api"),))])
     except TimeoutError:
         raise refusal(web.HTTPServiceUnavailable, "Kafka did not answer. It is safe to send it again") from None
 
@@ -61,7 +63,7 @@ async def post_event(call: Call) -> dict[str, object]:
 
 
 async def post_control(call: Call) -> dict[str, object]:
-    """Put a control record on the events topic: a history's mark, a start of observation, a gap, or a retirement."""
+    """Put a control record on the events topic: a history's mark, a start of observation, a gap, and the rest."""
     control: Control = await _checked(call, decode_control)
     if not isinstance(control, HistoryBegins | HistoryEnds):
         await locate(call, control.region)

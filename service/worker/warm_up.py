@@ -1,0 +1,29 @@
+"""Compile the live models' loops before the first event, which would otherwise stall the worker for seconds."""
+
+from datetime import date, timedelta
+
+from ...state.region import Partition
+from ..contract.events import Event
+from ..engine import Arrival, Engine
+from ..engine.refits import run_here
+from ..settings import Settings
+
+_DAYS = 64
+
+
+def warm_up(settings: Settings) -> None:
+    """Play a few invented events through an engine of its own. Refits are compiled in their own processes."""
+    own = Settings(clock="events", refit_days=0, model=settings.model, disable=(*settings.disable, "hotspots", "tail"))
+    days = [str(date(2000, 1, 1) + timedelta(n)) for n in range(_DAYS)]
+    events = [
+        Event(
+            id=n,
+            time=day,
+            region="warm-up",
+            sides=("a", "b")[: 2 if n % 20 else 0],
+            reported=days[min(n + n % 3, _DAYS - 1)],
+        )
+        for n, day in enumerate(days)
+    ]
+    for _ in Engine(Partition(), own, run_here).run(map(Arrival, events)):
+        pass

@@ -8,7 +8,8 @@ from ..engine import Arrival, Engine
 from ..engine.refits import run_here
 from ..settings import Settings
 
-_DAYS = 64
+_DAYS = 130
+"""Enough for a cluster test."""
 
 
 def warm_up(settings: Settings) -> None:

@@ -18,6 +18,7 @@ forward_imports(
         "events": "contract.events",
         "files": "Record=FileEvent",
         "files.reader": "files.event_file Record=FileEvent",
+        "files.text": "files.content",
         "fits": "analysis.fits",
         "investigation": "analysis.attribution",
         "large_events": "analysis.large_events",

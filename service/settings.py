@@ -17,8 +17,10 @@ from ..models import counts, hurdle
 from ..state.days import zone_named
 from ..state.incident import Incident
 from .contract.events import FutureEvent, tidy
+from .contract.layout import Layout
 from .contract.mapping import require_usable
 from .contract.messages import DEFAULT_SOURCE
+from .contract.names import Aliases
 from .errors import UserError
 
 _PREFIX = "AFTERSHOCK_"
@@ -116,6 +118,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     session_timeout_seconds: Annotated[float, Meta(ge=1, le=600)] = 6.0
     accept_gap: bool = False
     fields: dict[str, str] = {}
+    aliases: dict[str, str] = {}
+    layouts: dict[str, Layout] = {}
     source: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._~:/@+-]{1,200}$")] = DEFAULT_SOURCE
 
     redis: str | None = None
@@ -184,6 +188,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         if (self.kafka_ca_file or self.kafka_certificate_file) and not self.kafka_tls:
             raise ValueError("kafka_ca_file and kafka_certificate_file need kafka_tls = true")
         require_usable(self.fields)
+        Aliases(self.aliases)
         for rule in self.alerts:
             self.rule(rule)
         if self.boundary_file is not None and not Path(self.boundary_file).is_file():
@@ -196,12 +201,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def timezone_of(self, region: str) -> str | None:
         return self.timezones.get(region, self.timezone)
 
-    def feeds_models(self, incident: Incident) -> bool:
-        """Skip events found by patrols, unless `count_discovered` is set.
+    def feeds_models(self, incident: Incident, *, needs_day: bool = True) -> bool:
+        """Skip events whose day is not known, and those found by patrols unless `count_discovered` is set.
 
         Patrols find events where they are sent, so counting those would keep sending them to the same places.
         """
-        return self.count_discovered or not incident.discovered
+        return (self.count_discovered or not incident.discovered) and (incident.is_dated() or not needs_day)
 
     def require_not_future(self, instant: float, now: float) -> None:
         if instant > now + 3600 * self.max_future_hours:

@@ -4,6 +4,8 @@ import math
 
 import msgspec
 
+from .places import is_placeholder
+
 
 class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """`day` is the local day of `time`, and `sides` is sorted. A retraction is kept, so a repeat cannot undo it.
@@ -27,6 +29,15 @@ class Incident(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     reported: float | None = None
     as_of: float | None = None
     position: tuple[int, ...] = ()
+    time_error_days: int = 0
+
+    def is_dated(self) -> bool:
+        """Well enough for the models of days."""
+        return self.time_error_days <= 3
+
+    def place(self) -> tuple[float, float] | None:
+        known = self.lat is not None and self.lon is not None and not is_placeholder(self.lat, self.lon)
+        return (self.lat or 0.0, self.lon or 0.0) if known else None
 
     def known_at(self) -> float:
         return self.time if self.reported is None else max(self.reported, self.time)

@@ -187,5 +187,5 @@ class Partition:
     regions: dict[str, Region] = field(default_factory=dict)
     touched: set[str] = field(default_factory=set)
     erased: set[str] = field(default_factory=set)
-    keys: Table = field(default_factory=Table)
+    keys: Table = field(default_factory=Table, compare=False)
     """Which event each Kafka key stands for, where producers key records by event."""

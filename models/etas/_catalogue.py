@@ -32,6 +32,7 @@ class Grid:
         north, east = np.asarray(lat, dtype=float), np.asarray(lon, dtype=float)
         middle = math.degrees(math.atan2(np.median(np.sin(np.radians(east))), np.median(np.cos(np.radians(east)))))
         points = np.array([north, middle + (east - middle + 180) % 360 - 180])
+        points = _without_far_piles(points)
         low, high = (
             np.quantile(points, 0.02, axis=1, method="higher"),
             np.quantile(points, 0.98, axis=1, method="lower"),
@@ -164,3 +165,9 @@ def _finest_km(lat: Floats, lon: Floats, cell_km: float) -> float:
         return 1.0
     spacing = float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
     return max(spacing / 2, FINEST_SHARE * cell_km) if len(places) < 0.98 * len(lat) else max(spacing / 100, 1e-3)
+
+
+def _without_far_piles(points: Floats) -> Floats:
+    """Failed geocodes can be a tenth of a city's events. They lie fifty times further off than most of the rest do."""
+    distances = np.abs(points - np.median(points, axis=1, keepdims=True)).max(axis=0)
+    return points[:, distances <= max(50 * float(np.quantile(distances, 0.8)), 1.0)]

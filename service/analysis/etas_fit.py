@@ -16,7 +16,7 @@ class Located:
     def __init__(self, sample: Sample, placed: bool, least_magnitude: float | None) -> None:
         self.sample, self.placed = sample, placed
         large = [r for r in sample.records if least_magnitude is None or r.incident.size() >= least_magnitude]
-        self.records = [r for r in large if not placed or r.incident.lat is not None]
+        self.records = [r for r in large if not placed or r.incident.place()]
         if not self.records:
             raise UserError("no event has coordinates and is large enough; `fit etas --model time` needs no places")
         self.unplaced = len(large) - len(self.records)

@@ -14,6 +14,8 @@ from ...state.days import SECONDS_PER_DAY, start_of
 from ..errors import UserError
 from ..files import EventFile
 from ..settings import DEFAULT_MODEL, Settings
+from .cycle import Cycle
+from .enough import too_little
 
 Report = dict[str, Any]
 
@@ -34,17 +36,19 @@ class Sample:
         self.first, self.last = min(file.observed_from.get(name, day) for name, day in file.starts.items()), file.last
         self.observed = self._coverage.shares(self.first, self.last + 1) > 0
         self.regions = sorted({str(record.event.region) for record in self.records})
-        self._zones = [file.zones[name] for name in self.regions]
+        self.zones = [file.zones[name] for name in self.regions]
         self.start = self.start_of(self.first)
-        self.end = max(start_of(self.last + 1, zone) for zone in self._zones) / SECONDS_PER_DAY
+        self.end = max(start_of(self.last + 1, zone) for zone in self.zones) / SECONDS_PER_DAY
+        events = sum(record.incident.count for record in self.records)
+        self.caution = too_little(events, int(self.observed.sum()))
 
     def start_of(self, day: int) -> float:
         """In days since 1970."""
-        return min(start_of(day, zone) for zone in self._zones) / SECONDS_PER_DAY
+        return min(start_of(day, zone) for zone in self.zones) / SECONDS_PER_DAY
 
     def without_gaps(self, times: ArrayLike, end: float) -> NDArray[np.float64]:
         """The times of events before `end`, on an axis from which the days that were not observed are cut out."""
-        return self._coverage.moved_up(np.asarray(times, dtype=float), end, self._zones[0])
+        return self._coverage.moved_up(np.asarray(times, dtype=float), end, self.zones[0])
 
     def daily_counts(self) -> NDArray[np.float64]:
         return self._by_day([record.incident.count for record in self.records])
@@ -67,6 +71,7 @@ class Sample:
             "until": date.fromordinal(self.last),
             "unobserved_days": int((~self.observed).sum()),
             "events": sum(record.incident.count for record in self.records),
+            "caution": self.caution,
         }
 
 
@@ -128,17 +133,22 @@ def fit_hawkes(sample: Sample) -> Report:
     everything: list[float] = []
     rivalries: dict[tuple[str, ...], list[float]] = defaultdict(list)
     own_times = [record.incident.time / SECONDS_PER_DAY for record in sample.records]
-    start, *times = sample.without_gaps([sample.start, *own_times], sample.end).tolist()
+    cycle = Cycle(own_times, sample.zones[0])
+    moved = np.append(sample.without_gaps([sample.start, *own_times], sample.end), sample.end)
+    start, *times, end = (moved + cycle.found * cycle.shifts([sample.start, *own_times, sample.end])).tolist()
+    times = np.clip(times, start, end).tolist()
     for (_, incident, _), time in zip(sample.records, times, strict=True):
         everything += [time] * incident.count
         if len(incident.sides) == 2:
             rivalries[incident.sides].append(time)
-    fit = hawkes.fit(everything, start=start, end=sample.end)
+    fit = hawkes.fit(sorted(everything), start=start, end=end)
+    fit = replace(fit, loglik=fit.loglik + cycle.log_rates(own_times))
     pairs = sorted(rivalries, key=lambda pair: (-len(rivalries[pair]), pair))
-    network = attribution.Network.of([rivalries[pair] for pair in pairs], start=start, end=sample.end)
+    network = attribution.Network.of([sorted(rivalries[pair]) for pair in pairs], start=start, end=end)
     each = zip(pairs, attribution.fit(network).params.rivalries if pairs else (), strict=True)
     return sample.report("exponential", fit) | {
         "explosive": fit.params.explosive,
+        "cycle_removed": cycle.found,
         "rivalries": [
             {"sides": pair, "events": len(rivalries[pair]), "params": asdict(params), "explosive": params.explosive}
             for pair, params in each

@@ -9,6 +9,7 @@ import typer
 from ...models import clustering
 from ..analysis.backtests.forecasts import Backtest
 from ..analysis.backtests.hotspots import SpatialBacktest
+from ..analysis.enough import too_little
 from ..analysis.etas_fit import Located
 from ..analysis.reports import forecasts as days
 from ..analysis.reports import hotspots as places
@@ -71,6 +72,8 @@ def backtest(
             ("Alerts", days.ALERT_COLUMNS, days.alert_rows(scores)),
         ]
         page = partial(days.backtest_page, test)
+    if scores["caution"]:
+        warn(scores["caution"])
     if as_json:
         write_json(scores)
     for table in () if as_json else tables:
@@ -102,8 +105,10 @@ def attribute(
         results = investigation.evaluate(
             source.file, source.settings, hide, [chosen] if chosen else investigation.SCORES, seed
         )
+        if caution := too_little(next(iter(results.values())).events, what="hidden event"):
+            warn(caution)
         if as_json:
-            write_json({"hidden": hide, "scores": results})
+            write_json({"hidden": hide, "scores": results, "caution": caution})
         else:
             rows = [
                 (name, *(f"{v:.3f}" for v in (one.top_1, one.top_3, one.log_loss, one.confidence)))

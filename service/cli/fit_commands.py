@@ -118,6 +118,8 @@ def _present(report: Report, as_json: bool) -> None:
         warn("The search did not converge: do not rely on these values.")
     if report["at_bound"]:
         warn(f"The data do not pin down {', '.join(report['at_bound'])}: the search ended at its limit.")
+    if report.get("cycle_removed"):
+        warn("Events follow the hours of the week. That cycle was taken out, so that it does not pass for retaliation.")
     if report.get("explosive"):
         warn("The branching ratio is 1 or more: the process is explosive, which usually means a rising trend.")
     if as_json:

@@ -5,21 +5,21 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ...state.coverage import Span, joined
+from ...state.coverage import joined
 from ..analysis.fits import Sample
-from ..contract.events import FIRST_YEAR, LAST_YEAR
+from ..contract.layout import Rows
 from ..errors import UserError
 from ..files import EventFile, ReadOptions, read_events
 from ..files.delay import Delay
-from ..files.options import DateOrder
+from ..files.options import DateOrder, span
+from ..files.options import day as day
 from ..settings import Settings, load_settings
-from .terminal import warn
+from .terminal import warn, with_progress
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings file, in TOML.")]
 Kafka = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The broker. Without it, 127.0.0.1:9092.")]
@@ -44,7 +44,8 @@ class Source:
 
     @functools.cached_property
     def file(self) -> EventFile:
-        found = read_events(self.path, self.options, self.settings, warn)
+        found = read_events(self.path, self.options, self.settings, warn, with_progress)
+        warn("\n".join(found.reading))
         if not found.records:
             warn(f"{self.path}: no events were selected")
         return found
@@ -52,25 +53,6 @@ class Source:
 
 def _option(name: str, metavar: str | None, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=_READING)
-
-
-def day(text: str | None, flag: str) -> date | None:
-    try:
-        found = None if text is None else date.fromisoformat(text)
-    except ValueError:
-        raise UserError(f"{flag} takes a day as YYYY-MM-DD, not {text!r}") from None
-    if found and not FIRST_YEAR <= found.year <= LAST_YEAR:
-        raise UserError(f"{flag} must be in the years {FIRST_YEAR} to {LAST_YEAR}")
-    return found
-
-
-def _span(text: str) -> Span:
-    start, _, end = text.partition("..")
-    first, last = day(start, "--gap"), day(end or start, "--gap")
-    assert first is not None and last is not None
-    if first > last:
-        raise UserError(f"--gap {text} ends before it begins")
-    return first.toordinal(), last.toordinal() + 1
 
 
 def _pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
@@ -82,7 +64,9 @@ def _pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
 
 
 def _read(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or JSON Lines; - for standard input.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, xlsx, JSON, Parquet or zip; - for standard input.")
+    ],
     first: Annotated[str | None, _option("--from", "DAY", "The first day to observe.")] = None,
     last: Annotated[str | None, _option("--until", "DAY", "The last day to observe.")] = None,
     region: Annotated[str | None, _option("--region", "NAME", "Keep this region, or name a file's only one.")] = None,
@@ -91,7 +75,7 @@ def _read(
     where: Annotated[list[str] | None, _option("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")] = None,
     strict: Annotated[bool, _option("--strict", None, "Stop at a row that cannot be used.")] = False,
     encoding: Annotated[str | None, _option("--encoding", "NAME", "If it is not UTF-8 or marked.")] = None,
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "Of a workbook that has several.")] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "Of a workbook or zip that has several.")] = None,
     date_order: Annotated[
         DateOrder | None, _option("--date-order", None, "Whether 03/04 is day or month first.")
     ] = None,
@@ -99,6 +83,16 @@ def _read(
         str | None, _option("--delay", "DELAY", "When events became known: after 2d or 36h, each tue, or tue:fri.")
     ] = None,
     gaps: Annotated[list[str] | None, _option("--gap", "DAY..DAY", "Days that were not observed. Repeatable.")] = None,
+    rows: Annotated[
+        Rows | None, _option("--rows", None, "Rows of one case: add their deaths, count them once, or keep them apart.")
+    ] = None,
+    crs: Annotated[str | None, _option("--crs", "CODE", "Of projected coordinates, such as EPSG:2263.")] = None,
+    boundaries: Annotated[
+        Path | None, _option("--boundaries", "FILE", "GeoJSON whose polygons give each event its region.")
+    ] = None,
+    keep_positions: Annotated[
+        bool, _option("--keep-positions", None, "Keep a point that looks like a geocoder's default.")
+    ] = False,
     config: Config = None,
 ) -> Source:
     wanted: dict[str, list[str]] = {}
@@ -117,7 +111,11 @@ def _read(
         sheet=sheet,
         date_order=date_order,
         delay=None if delay is None else Delay.parse(delay),
-        gaps=joined(map(_span, gaps or ())),
+        gaps=joined(map(span, gaps or ())),
+        rows=rows,
+        crs=crs,
+        boundaries=boundaries,
+        keep_positions=keep_positions,
     )
     return Source(file, settings, options)
 
@@ -149,6 +147,8 @@ def sample_of(source: Source) -> Sample:
     sample = Sample(source.file, source.settings)
     if len(sample.regions) > 1:
         warn(f"The file's {len(sample.regions)} regions are pooled as one. For one, give --region NAME.")
+    if sample.caution:
+        warn(sample.caution)
     return sample
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..contract.events import FIRST_YEAR, LAST_YEAR, instant_of
+from ..contract.names import alike, names_in
 from ..errors import UserError
 from ..settings import Settings, override
 from .options import Kafka, Source, reads_a_file
@@ -55,7 +56,9 @@ def send(
         raise UserError("--follow needs a file that it can watch, and takes neither --as-of nor --dry-run")
     start_logging()
     settings, options = override(source.settings, kafka=kafka), source.options
-    claims = Claims(_stated(as_of), as_of is not None, complete, bool(options.last or options.region or options.where))
+    claims = Claims(
+        _stated(as_of, settings), as_of is not None, complete, bool(options.last or options.region or options.where)
+    )
     held = Held(settings)
     if follow:
         with until_interrupted():
@@ -63,13 +66,13 @@ def send(
         return
     claims = claims if claims.stated else replace(claims, made=_modified(source.path))
     source.file.require_days()
-    if not dry_run:
-        ensure_topics(settings)
     try:
-        plan = Plan(source.file, held.read_on() if compare else held, claims)
+        source = _spelled_as_held(source, held.read_on()) if compare else source
+        plan = Plan(source.file, held, claims)
     except BrokerUnavailable as error:
         if complete or dry_run:
             raise
+        ensure_topics(settings)  # It fails too if Kafka is away, and not merely refusing to be read.
         warn(f"{error}. Sending without comparing: an incident that changed its region will count in both.")
         plan, compare = Plan(source.file, Held(settings), claims), False
     if dry_run:
@@ -82,12 +85,24 @@ def send(
         _report(plan, held, claims, None if dry_run else LISTED_CHANGES)
 
 
-def _stated(text: str | None) -> float:
+def _spelled_as_held(source: Source, held: "Held") -> Source:
+    """Read the file again if the topic has one of its names in another spelling. A stored name does not change."""
+    ours, theirs = names_in(record.event for record in source.file.records), held.names()
+    if not any(theirs.intersection(group) and set(group) - theirs for group in alike(ours | theirs)):
+        return source
+    warn("The topic has some of these names in other spellings, so the file is read again with those.")
+    return replace(source, options=replace(source.options, known_names=theirs))
+
+
+def _stated(text: str | None, settings: Settings) -> float:
     if text in (None, "now"):
         return time.time()
     try:
         made = instant_of(str(text), UTC)
-        if FIRST_YEAR <= datetime.fromtimestamp(made, UTC).year <= LAST_YEAR and made <= time.time() + 86_400:
+        if (
+            FIRST_YEAR <= datetime.fromtimestamp(made, UTC).year <= LAST_YEAR
+            and made <= time.time() + 3600 * settings.max_future_hours
+        ):
             return made
     except (ValueError, OverflowError):
         pass
@@ -143,7 +158,8 @@ def _follow(source: Source, settings: Settings, held: "Held", claims: "Claims", 
         while True:
             try:
                 fresh.file.require_days()
-                plan = Plan(fresh.file, held.read_on(), these)
+                fresh = _spelled_as_held(fresh, held.read_on())
+                plan = Plan(fresh.file, held, these)
                 if plan.is_mass_retraction() and not yes:
                     warn(f"{_mass(plan)}. None is retracted: look at it with --dry-run, and send it with --yes.")
                     plan = Plan(fresh.file, held, these := replace(these, complete=False))

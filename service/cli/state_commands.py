@@ -13,6 +13,7 @@ import typer
 from ...state import snapshot as snapshots
 from ...state.shared_store import SharedStore
 from ...state.store import Store
+from ..contract.names import alike, alike_sentence
 from ..engine.condition import condition_of
 from ..errors import UserError
 from ..live import LIVE_MODELS
@@ -86,6 +87,8 @@ def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = F
                 )
             )
         show_table("", ("Region", "Events", "Rivalries", "Day", "Chance", "Status", "Version"), rows)
+        for names in alike(report["regions"]):
+            warn(alike_sentence(names, "regions"))
         for name, region in report["regions"].items():
             if region["strays"]:
                 warn(f"{name}: {counted(region['strays'], 'event')} from before its observation began, not counted.")

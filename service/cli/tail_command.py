@@ -36,6 +36,7 @@ def tail(
 ) -> None:
     """Estimate the chance of a large event: in the file's own period or, with --years or --per-year, ahead."""
     file = read_sizes(source.path, source.options, by, source.settings, warn)
+    warn("\n".join(file.reading))
     if tail_share is not None and not (xmin and (years or per_year)):
         raise UserError("--tail-share is for a forecast with --xmin")
     if years and not per_year:

@@ -58,6 +58,9 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
         Meta(description="When its export was made; UTC without an offset. Within a revision, the later one stands."),
     ] = None
     source_position: Position = ()
+    time_error_days: Annotated[
+        int, Meta(ge=0, le=36_600, description="How far off `time` may be. Over 3, only large-event risk uses it.")
+    ] = 0
 
     def __post_init__(self) -> None:
         self.id, self.region, self.time = str(self.id).strip(), tidy(str(self.region)), self.time.strip()
@@ -95,6 +98,7 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
             reported=None if self.reported is None else instant_of(self.reported, zone),
             as_of=None if self.as_of is None else instant_of(self.as_of, UTC),
             position=self.source_position,
+            time_error_days=self.time_error_days,
         )
 
 

@@ -299,7 +299,7 @@ class Alert(Data, frozen=True, kw_only=True):
         return self.alert_id, self.state
 
 
-NoticeKind = Literal["stray", "sides_dropped", "model_fault"]
+NoticeKind = Literal["stray", "sides_dropped", "model_fault", "no_place", "similar_names"]
 Reason = Literal["malformed", "oversized", "future", "limit", "expired", "retired", "unknown_region", "unknown_event"]
 
 

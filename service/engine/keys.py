@@ -18,6 +18,7 @@ from ..contract.envelopes import Unwrapped, unwrap
 from ..contract.events import BadEvent, Event, event_from, tidy
 from ..contract.headers import ORIGIN, headers_of
 from ..contract.mapping import mapped
+from ..contract.names import Aliases
 from ..settings import Settings
 
 _WRAPPED = re.compile(rb'"(specversion|__deleted|__op)"')
@@ -54,6 +55,7 @@ class Keys:
 
     def __init__(self, table: Table, settings: Settings) -> None:
         self._table, self._fields, self._most = table, settings.fields, settings.max_events
+        self._aliases = Aliases(settings.aliases)
 
     def read(self, record: Any) -> Reading:
         """Changes nothing. Raises BadEvent."""
@@ -61,7 +63,7 @@ class Keys:
         if value is None:
             return self._tombstone(record)
         if ORIGIN in headers:
-            return Reading([decode_record(value)])
+            return self._plain(record, decode_record(value), in_order=False)
         if not (self._fields or "ce_specversion" in headers or _WRAPPED.search(value)):
             try:
                 return self._plain(record, decode_record(value), in_order=False)
@@ -107,6 +109,7 @@ class Keys:
         if not isinstance(event, Event):
             return Reading([event])
         keyed = record.key and record.key != str(event.region).encode() and self._names(record.key, event)
+        self._aliases.rename(event)
         name, last = self._last(record.key if keyed else None)
         given = len(event.source_position)
         if not given and (in_order or (last and last.position)):  # It may follow a tombstone.
@@ -152,11 +155,13 @@ class Keys:
                 "a tombstone whose key identifies no event: nothing was retracted. Key it as REGION/ID, or key both "
                 "it and its event by the id"
             )
-        return Reading([Retract(region=named["region"], event_id=named["id"])])
+        return Reading([Retract(region=self._aliases(named["region"]), event_id=named["id"])])
 
     def _change(self, record: Any, change: Change, found: Unwrapped) -> Reading:
         before = self._ours(change.before, found, from_database=True)
         event = None if change.after is None else self._event(self._ours(change.after, found, from_database=True))
+        event = event and self._aliases.rename(event)
+        before |= {"region": self._aliases(region)} if (region := _identity(before).get("region")) else {}
         named, (name, last) = _identity(before), self._last(record.key)
         row_id = str(event.id) if event else named.get("id")
         if last and last.id not in (row_id, named.get("id")) and (change.is_new or "id" in named):

@@ -4,7 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
+from ..contract.epochs import epoch_moment
+from ..contract.events import FIRST_YEAR
 from ..errors import UserError
 from .options import DateOrder
 
@@ -12,6 +15,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "(null)", "none", "-", "\\n"
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), False
 )
+_FATAL = dict.fromkeys(("fatal", "killed", "dead", "deceased", "died", "death", "homicide", "murder"), 1)
+_FATAL |= dict.fromkeys(("nonfatal", "notfatal", "injured", "injury", "wounded", "survived", "alive"), 0)
 _MONTHS = "january february march april may june july august september october november december"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
@@ -22,6 +27,10 @@ _YEAR_LAST = re.compile(r"(?P<a>\d\d?)([-/.])(?P<b>\d\d?)\2(?P<y>\d{4}|\d\d)(?!\
 _NAMED_MONTH = (
     re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,})[-/., ]*(?P<y>\d{4}|\d\d)(?!\d)", re.I),
     re.compile(r"(?P<m>[a-z]{3,})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<y>\d{4}|\d\d)(?!\d)", re.I),
+)
+_PERIODS = (
+    re.compile(r"(?P<y>\d{4})(?:[-/](?P<m>\d\d?)(?:[-/]00)?)?"),
+    re.compile(r"(?P<m>\d\d?|[a-z]{3,9})[-/ ]+(?P<y>\d{4})", re.I),
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+", re.I)
 _CLOCK = re.compile(
@@ -58,6 +67,8 @@ def number(text: str, what: str, *, whole: bool = False, points: bool = False) -
     """
     if is_missing(text):
         return None
+    if text.isascii() and text.isdigit() and len(text) < 16:
+        return int(text)
     digits = _narrow(text).replace("\u2212", "-")
     if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", digits):  # As accounts write them.
         digits = f"-{negative[1] or negative[2]}"
@@ -85,12 +96,38 @@ def flag(text: str, what: str) -> bool:
     return _FLAGS.get(text.casefold(), False)
 
 
+def outcome(text: str) -> int | None:
+    """1 for a word that says that a victim died, and 0 for one that says otherwise."""
+    return _FATAL.get(re.sub(r"[\W_]+", "", _narrow(text).casefold()))
+
+
+def toll(text: str, *, points: bool = False) -> int | float | None:
+    """A number of deaths, a flag, or a word such as Fatal."""
+    if not text[:1].isdigit() and (dead := _FLAGS.get(_narrow(text).casefold(), outcome(text))) is not None:
+        return int(dead)
+    return number(text, "deaths", whole=True, points=points)
+
+
+@lru_cache(maxsize=4096)
 def code(text: str) -> str:
     """One spelling of a numeric code: `7.0` and `007` are 7, and `1,234` is 1234."""
     if match := re.fullmatch(r"0*(\d+)([.,]0*)?", _narrow(text)):
         return match[1]
     grouped = re.fullmatch(r"[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*", _narrow(text))
     return grouped[0].replace(grouped[1], "") if grouped else text
+
+
+def matches(value: str, wanted: Iterable[str]) -> bool:
+    """Ignoring case and the spelling of numeric codes."""
+    return code(value).casefold() in {code(one).casefold() for one in wanted}
+
+
+def point(text: str) -> tuple[str, str] | None:
+    """The y and the x of `POINT (x y)` or of `(lat, lon)`."""
+    if match := re.fullmatch(r"POINT ?Z? ?\( ?(\S+) ([^\s)]+)[^)]*\)", text, re.I):
+        return match[2], match[1]
+    match = re.fullmatch(r"[(\[]? ?(-?\d+\.\d+), ?(-?\d+\.\d+) ?[)\]]?", text)
+    return (match[1], match[2]) if match else None
 
 
 def calendar_day(year: int, month: int, day: int) -> str:
@@ -129,6 +166,8 @@ def moment(text: str, order: DateOrder | None) -> str:
     if is_missing(text):
         raise BadCell("the date is missing")
     bare = _WEEKDAY.sub("", _narrow(text))
+    if bare[:9].isdigit() and (instant := epoch_moment(bare)):
+        return instant.isoformat()
     if _SERIAL.fullmatch(bare):  # A spreadsheet's count of days, from a cell that lost its date format.
         seconds = round(float(bare.replace(",", ".")) * 86_400)
         return (datetime(1899, 12, 30) + timedelta(seconds=seconds)).isoformat().removesuffix("T00:00:00")
@@ -146,6 +185,30 @@ def moment(text: str, order: DateOrder | None) -> str:
         year = this_year - (this_year - year) % 100
     rest = bare[match.end() :].lstrip("Tt,: ")
     return calendar_day(year, month, day) + (f"T{_clock(rest)}" if rest else "")
+
+
+def period(text: str) -> tuple[date, date] | None:
+    """The first and last day of a month or a year that is given without a day."""
+    match = next(filter(None, (pattern.fullmatch(_narrow(text)) for pattern in _PERIODS)), None)
+    if not match or not FIRST_YEAR <= (year := int(match["y"])) <= date.today().year:
+        return None
+    try:
+        return month_span(year, month_number(match["m"])) if match["m"] else (date(year, 1, 1), date(year, 12, 31))
+    except ValueError:
+        return None
+
+
+def month_span(year: int, month: int) -> tuple[date, date]:
+    return date(year, month, 1), date(year + month // 12, month % 12 + 1, 1) - timedelta(1)
+
+
+def month_number(text: str) -> int:
+    return _month(text) if text.isalpha() and len(text) >= 3 else integer(text, "month")
+
+
+def is_clock(text: str) -> bool:
+    """A time of day, with no date."""
+    return bool(_CLOCK.fullmatch(_narrow(text)))
 
 
 def _month(name: str) -> int:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from ..errors import UserError
 from . import cells
+from .content import read_text
 from .options import ReadOptions
-from .text import DELIMITERS, plain, read_text, split_rows
+from .text import DELIMITERS, plain, split_rows
 
 
 def read_covariates(path: Path, first: int, last: int, options: ReadOptions) -> dict[str, list[float]]:

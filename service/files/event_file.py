@@ -34,6 +34,7 @@ class EventFile:
     `timezone` is the zone that the options or the file's layout name, if they name one. By region, `starts` has the
     day of the first event that is no stray, `observed_from` any earlier day that is known to be observed, and `gaps`
     the days that were not. `skipped` has the lines that could not be used, each with its id if it has one.
+    `reading` says, for people, how it was read.
     """
 
     path: Path
@@ -50,6 +51,9 @@ class EventFile:
     gaps: dict[str, tuple[Span, ...]] = field(default_factory=dict)
     empty_days: list[EmptyDay] = field(default_factory=list)
     skipped: dict[int, str | None] = field(default_factory=dict)
+    reading: list[str] = field(default_factory=list)
+    undated: str | None = None
+    """Why it cannot serve where days are needed, if it cannot."""
 
     def in_window(self, record: FileEvent) -> bool:
         start = self.starts.get(str(record.event.region))
@@ -70,3 +74,5 @@ class EventFile:
     def require_days(self) -> None:
         if self.years_only:
             raise UserError(f"{self.path} gives only the year of each event, and this needs its day")
+        if self.undated:
+            raise UserError(f"{self.path}: {self.undated}, and this needs the day of each event")

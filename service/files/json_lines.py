@@ -1,14 +1,18 @@
 """From JSON Lines, or one JSON array, to the fields of events."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from ..errors import UserError
+from .cells import matches
 from .options import ReadOptions
-from .tables import Fields, Skip, matches
+
+Fields = dict[str, Any]
+Skip = Callable[[int, str], None]
 
 
 def is_json(text: str) -> bool:

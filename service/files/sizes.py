@@ -9,11 +9,14 @@ from ...state.coverage import covers, days_within
 from ..errors import UserError
 from ..settings import Settings
 from . import cells
+from .account import Account
+from .cells import matches
+from .content import read_text
 from .layouts import FIELDS
 from .options import ReadOptions
 from .reader import read_events
-from .tables import NoTimeColumn, matches
-from .text import DELIMITERS, plain, read_text, split_rows
+from .tables import NoTimeColumn
+from .text import DELIMITERS, plain, split_rows
 
 _SIZE_COLUMNS = (*FIELDS["deaths"].split(), "size", "sizes", "severity", "severities", "value", "x")
 UNLABELLED = "(none)"
@@ -26,6 +29,7 @@ class SizeFile:
     path: Path
     groups: dict[str, list[float]]
     years: float | None
+    reading: tuple[str, ...] = ()
 
 
 def read_sizes(
@@ -39,7 +43,8 @@ def read_sizes(
     except NoTimeColumn:
         if options.first or options.last or options.region:
             raise UserError(f"{path} has no dates or regions, so --from, --until and --region do not apply") from None
-        return SizeFile(path, _bare(path, options, by, warn), None)
+        account = Account(path, warn, strict=options.strict)
+        return SizeFile(path, _bare(path, options, by, account), None, tuple(account.facts))
     for event, incident, _ in file.standing():
         if incident.deaths is not None and not covers(options.gaps, incident.day):
             label = str(event.region) if by == "region" else incident.category or UNLABELLED
@@ -47,10 +52,12 @@ def read_sizes(
     if not groups or file.first is None or file.last is None:
         raise UserError(f"{path} has no event with a number of deaths; name the column with --map deaths=COLUMN")
     days = file.last - file.first + (365 if file.years_only and not options.last else 1)
-    return SizeFile(path, groups, (days - days_within(options.gaps, file.first, file.last + 1)) / 365.25)
+    return SizeFile(
+        path, groups, (days - days_within(options.gaps, file.first, file.last + 1)) / 365.25, tuple(file.reading)
+    )
 
 
-def _bare(path: Path, options: ReadOptions, by: str | None, warn: Callable[[str], None]) -> dict[str, list[float]]:
+def _bare(path: Path, options: ReadOptions, by: str | None, account: Account) -> dict[str, list[float]]:
     text = read_text(path, options.encoding, options.sheet)
     first_line = text.strip().partition("\n")[0]
     named = any(letter.isalpha() and letter not in "eE" for letter in first_line)
@@ -77,10 +84,13 @@ def _bare(path: Path, options: ReadOptions, by: str | None, warn: Callable[[str]
             if size is not None and not 0 <= size < 1e300:
                 raise cells.BadCell("the size is negative or infinite")
         except cells.BadCell as error:
-            if options.strict:
-                raise UserError(f"{path}, line {line}: {error}") from None
-            warn(f"{path}, line {line}: skipped, {error}")
+            account.skip(line, str(error))
             continue
         if size is not None and all(matches(row[place], wanted) for place, wanted in where):
             groups[UNLABELLED if label is None else row[label] or UNLABELLED].append(size)
+    account.close()
+    sizes = sum(map(len, groups.values()))
+    account.facts.append(
+        f"{path}: {sizes:,} sizes with no dates, from the column {column or 1}; {len(account.skipped):,} skipped."
+    )
     return groups

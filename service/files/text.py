@@ -1,19 +1,13 @@
-"""From bytes on disk to numbered rows: compression, encodings and delimiters."""
+"""From bytes to numbered rows: encodings and delimiters."""
 
 import codecs
 import csv
-import gzip
-import io
 import re
-import sys
 import unicodedata
-import zlib
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..errors import UserError
-from .workbooks import workbook_text
 
 DELIMITERS = ",;\t|"
 
@@ -26,34 +20,46 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None, sheet: str | None = None) -> str:
-    """`-` is standard input. Line ends come back as newlines."""
-    try:
-        data = _standard_input() if str(path) == "-" else path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise UserError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        return workbook_text(path, data, sheet)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked(data))
-    try:
-        text = data.decode(encoding)
-    except LookupError:
-        raise UserError(f"unknown encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise UserError(
-            f"{path}, line {line}: not {encoding} text. Name its encoding, as in --encoding cp1252"
-        ) from None
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).rstrip("\x1a\0")
+_ALPHABETS = ("àâæçéèêëîïôœùûü", "áéíñóúü", "áàâãçéêíóôõúü", "äöüßé", "àèéìòóù", "åæøäöé", "áàâäçéèêëíîïñóôöúüãõß")
+"""Of one Western language each, and of names from several."""
+
+_SIGNS = "\u00a0‘’“”„–—…«»°ºª´¿¡€£§·×½"
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|õ[^e]|ñ[^aeiouáéíóú]|ã[^oes\W]|[ìòù]\w|[^\W\d_][£¿¡§½×][^\W\d_]|[ºª]\w\w")
+"""How Polish, Czech, Hungarian, Romanian and the non-Latin scripts come out when they are read as Western."""
 
 
-@cache
-def _standard_input() -> bytes:
-    return sys.stdin.buffer.read()
+def decoded(data: bytes, encoding: str | None, path: Path, note: Callable[[str], None]) -> str:
+    """Line ends come back as newlines."""
+    chosen = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked(data))
+    try:
+        text = data.decode(chosen)
+    except (LookupError, UnicodeError) as error:
+        if not isinstance(error, UnicodeDecodeError):
+            raise UserError(f"unknown encoding {chosen!r}") from None
+        if encoding or chosen != "utf-8" or data.startswith(codecs.BOM_UTF8) or (western := _western(data)) is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise UserError(
+                f"{path}, line {line}: not {chosen} text. Name its encoding, as in --encoding cp1252"
+            ) from None
+        text, word = western, re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", western)
+        note(f"read as Windows-1252, which gives {word[0] if word else ''!r}. If that is wrong, give --encoding")
+    text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _western(data: bytes) -> str | None:
+    """As Excel's Western code page, if every letter and its place in its word speak for that."""
+    if re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80", data):  # Part of it is UTF-8.
+        return None
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError:
+        return None
+    lower = text.lower()
+    letters = set(re.findall(r"[^\x00-\x7f]", lower)) - set(_SIGNS)
+    inner_capital = re.search(r"[a-z][À-ÞŒŸ]|[A-Za-z][‘“„…–—][a-z]", text)  # As DOS's and the Mac's letters come out.
+    fits = any(letters <= set(alphabet) for alphabet in _ALPHABETS)
+    return text if fits and not inner_capital and not _NOT_WESTERN.search(lower) else None
 
 
 def _unmarked(data: bytes) -> str:
@@ -65,13 +71,18 @@ def _unmarked(data: bytes) -> str:
     return "utf-8"
 
 
+def _lines(text: str) -> Iterator[str]:
+    """Without a copy of the whole."""
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
 def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with the line that it starts on."""
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    line, odd_spaces = 1, "\u00a0" in text
     for cells in reader:
-        cells = [cell.replace("\u00a0", " ").strip() for cell in cells]
+        cells = [cell.replace("\u00a0", " ").strip() for cell in cells] if odd_spaces else list(map(str.strip, cells))
         if any(cells):
             yield line, cells
         line = reader.line_num + 1

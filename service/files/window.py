@@ -30,7 +30,8 @@ def keep_window(
     quiet = _by_region((str(one.row.region), one.day) for one in found.empty_days if one.observed)
     missing = _by_region((str(one.row.region), one.day) for one in found.empty_days if not one.observed)
 
-    listed = sorted({day for table in (event_days, quiet, missing) for days in table.values() for day in days})
+    dated = {r.incident.day for r in standing if r.incident.is_dated()} or {r.incident.day for r in standing}
+    listed = sorted(dated | {one.day for one in found.empty_days})
     if not options.first:
         listed = listed[leading_strays(listed, options.gaps) :]
     if not options.last:
@@ -51,7 +52,7 @@ def keep_window(
             found.starts[region] = counted[0]
             if options.first or start < max(counted[0], days[doubted]):
                 found.observed_from[region] = first if options.first else start
-    _report(found, [record for record in standing if not found.in_window(record)], listed, warn)
+    _report(found, [r for r in standing if not found.in_window(r) and r.incident.is_dated()], listed, warn)
 
 
 def _by_region(pairs: Iterable[tuple[str, int]]) -> dict[str, list[int]]:

@@ -11,10 +11,12 @@ from ...models import etas
 from ...state.days import SECONDS_PER_DAY, day_of
 from ...state.event_rows import EventRows
 from ...state.incident import Incident
+from ...state.places import default_points
 from ...state.region import Region
 from ...state.table import Slot
-from ..contract.messages import Cell, Cells, Hotspots, Message, Polygon
+from ..contract.messages import Cell, Cells, Hotspots, Message, Notice, Polygon
 from ..settings import Settings
+from ..wording import counted
 from .base import FitFailed, Fitted, FittedModel, LiveModel
 
 HORIZONS = (1, 7, 30)
@@ -26,11 +28,15 @@ LATEST = Slot("hotspots:latest", Hotspots)
 
 
 class Parameters(msgspec.Struct, frozen=True):
-    """`delay` moves an event to the middle of the span that its time stands for, such as its day."""
+    """`delay` moves an event to the middle of the span that its time stands for, such as its day.
+
+    Events at the points in `defaults` are taken to have no place.
+    """
 
     model: etas.Model | None = None
     delay: float = 0.0
     asked_cell_km: float | None = None
+    defaults: tuple[tuple[float, float], ...] = ()
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -48,16 +54,32 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
-        self._events = EventRows(3)
+        self._events, self._placeholders = EventRows(3), 0
 
     def prior(self) -> Parameters:
         return Parameters()
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        if incident.lat is not None and incident.lon is not None and self.settings.feeds_models(incident):
-            self._events.change(
-                incident.time / SECONDS_PER_DAY, event_id, (incident.size(), incident.lat, incident.lon), sign
-            )
+        if (place := incident.place()) and self.settings.feeds_models(incident):
+            self._events.change(incident.time / SECONDS_PER_DAY, event_id, (incident.size(), *place), sign)
+        self._placeholders += sign * (incident.lat is not None and place is None)
+
+    def on_event(
+        self, event_id: str, removed: Incident | None, added: Incident | None, now: float
+    ) -> Iterable[Message]:
+        """Say so at the first placeholder, the tenth, the hundredth and so on."""
+        if removed or not added or added.lat is None or added.place() or str(self._placeholders).rstrip("0") != "1":
+            return ()
+        what = f"{counted(self._placeholders, 'event')} with a placeholder such as {added.lat:g}, {added.lon:g}"
+        return (self._no_place(what, now, [event_id]),)
+
+    def _no_place(self, what: str, now: float, event_ids: list[str]) -> Message:
+        sentence = f"{self.region.name} has {what} for a position. They count in its forecasts, and not in its map."
+        return Message(
+            self.region.name,
+            now,
+            Notice(region=self.region.name, kind="no_place", sentence=sentence, event_ids=event_ids),
+        )
 
     def remembered(self, model: etas.Model, now: float) -> tuple[NDArray[np.float64], float]:
         """The events that still excite, and the most that all the earlier ones could add to a day's count."""
@@ -70,10 +92,12 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
         error = (
             first * largest * max(now - rows[0, 0] + model.params.c, model.params.c) ** -model.params.p if first else 0
         )
+        rows = _away_from(self.parameters.defaults, rows)
         return rows[model.grid.cell_of(rows[:, 2], rows[:, 3]) >= 0], float(error)
 
     def on_day(self) -> Iterable[Message]:
         every = self.settings.hotspots_every_days or (1 if self.settings.clock == "wall" else 90)
+        defaults = self.parameters.defaults if self._newly_fitted else ()
         due = self.due_to_publish(every, has_current=self._latest_is_current())
         model, today, start = self.parameters.model, self.region.header.day, self.day_start()
         if model is None or model.grid is None:
@@ -100,7 +124,8 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
             parameter_version=self.version,
         )
         LATEST.set(self.stored, data)
-        return (Message(self.region.name, start, data),)
+        doubts = (f"many events with {lat:g}, {lon:g}, which looks like a default," for lat, lon in defaults)
+        return Message(self.region.name, start, data), *(self._no_place(what, start, []) for what in doubts)
 
     def latest(self) -> Hotspots | None:
         return LATEST.get(self.stored)
@@ -121,7 +146,7 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
         return self.parameters.model is None or self.parameters.asked_cell_km == self.settings.cell_km
 
     def sees(self, incident: Incident) -> object:
-        return None if incident.lat is None else (incident.time, incident.size(), incident.lat, incident.lon)
+        return None if incident.place() is None else (incident.time, incident.size(), incident.lat, incident.lon)
 
     def refit_days(self) -> int:
         return self.settings.refit_days and self.settings.hotspots_refit_days
@@ -139,9 +164,11 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
 
     @staticmethod
     def fit(evidence: Evidence) -> Fitted[Parameters]:
-        if len(evidence.rows) < FEWEST_EVENTS:
+        rows = np.reshape(evidence.rows, (-1, 4))
+        defaults = tuple(default_points(rows[:, 2:]))
+        if len(rows := _away_from(defaults, rows)) < FEWEST_EVENTS:
             return Fitted(evidence.previous)
-        times, magnitudes, lat, lon = np.transpose(evidence.rows)
+        times, magnitudes, lat, lon = rows.T
         start, last = float(times[len(times) // 5]), evidence.previous.model
         catalogue = etas.Catalogue.of(
             times, magnitudes, lat, lon, start=start, end=evidence.end, cell_km=evidence.cell_km
@@ -149,7 +176,13 @@ class LiveHotspots(FittedModel[Evidence, Parameters]):
         fit = etas.fit(catalogue, start=last.params if last else None, stationary=True, tolerance=0.3)
         if not fit.converged:
             raise FitFailed("the search did not converge")
-        return Fitted(Parameters(fit.params, catalogue.finest_days, evidence.cell_km))
+        return Fitted(Parameters(fit.params, catalogue.finest_days, evidence.cell_km, defaults))
+
+
+def _away_from(points: Iterable[tuple[float, float]], rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    for point in points:
+        rows = rows[np.any(rows[:, 2:] != point, axis=1)]
+    return rows
 
 
 def _features(model: etas.Model, outlook: etas.Outlook, cells: NDArray[np.int64]) -> list[Cell]:

@@ -134,7 +134,7 @@ class LiveTail(FittedModel[Evidence, Parameters]):
         return Parameters(self.settings.tail_sizes)
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        if self.settings.feeds_models(incident):
+        if self.settings.feeds_models(incident, needs_day=False):
             self._severities.change(incident, sign)
 
     def on_day(self) -> Iterable[Message]:

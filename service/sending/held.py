@@ -13,6 +13,7 @@ from ...state.table import Table
 from ..contract.controls import Erase, Export, Gap, HistoryEnds, Record, Retire, Retract
 from ..contract.events import BadEvent, Event
 from ..contract.headers import timezone_hint
+from ..contract.names import names_in
 from ..engine.keys import Keys
 from ..servers.topics import read_events_topic
 from ..settings import Settings
@@ -49,6 +50,10 @@ class Held:
             for one in reading.records:
                 self.take(one, record.timestamp / 1000, timezone_hint(record))
         return self
+
+    def names(self) -> set[str]:
+        standing = (one for versions in self.events.values() for one in versions.values() if not one.incident.retracted)
+        return names_in(one.event for one in standing)
 
     def zone(self, region: str, hint: str | None) -> tzinfo:
         """As the engine has it: a region keeps the zone that it began with."""

@@ -27,6 +27,7 @@ from .copies import Copies
 from .intake import LOG_APPEND_TIME, Source, admit, rejected
 from .metrics import Metrics
 from .publisher import SILENT_BROKER_SECONDS
+from .region_names import similar_regions
 from .transport import Fetched
 
 log = logging.getLogger(__name__)
@@ -89,6 +90,7 @@ class PartitionRunner:
         self._diverted: list[Outgoing] = []
         self._waiting_since: list[float] = []
         self._unchanged = 0
+        self._named: set[str] = set()
         self._backlog_ends: int | None = None
         self._knows_copies = self._producers_time = False
         self._held_since: float | None = None
@@ -160,6 +162,8 @@ class PartitionRunner:
         )
         self._diverted, self._waiting_since, self._unchanged = [], [], 0
         self._backlog_ends, self._knows_copies, self._first_record = None, False, None
+        self._named = set(state.regions)
+        await similar_regions(self._services.shared, self._named, ())
         await self._publish(lease, await lease.outbox())
         if replaced:  # Remember the new topic now: it may stay idle.
             await self._commit(engine, lease)
@@ -197,7 +201,7 @@ class PartitionRunner:
         self._redis_time, self._checked = await lease.check(), time.monotonic()
 
     async def _process(self, engine: Engine, lease: Lease, fetched: Fetched) -> None:
-        self._heard = fetched.polled or self._heard
+        self._heard = max(fetched.polled or 0, self._heard)
         if fetched.newest is not None:
             self.lag = max(fetched.newest - fetched.start, 0)
         self._warn_of_producers(fetched)
@@ -213,6 +217,8 @@ class PartitionRunner:
         if fetched.end > fetched.start or engine.state.touched or (behind and progress.read_to is None):
             await self._commit(engine, lease)
             self.lag = max(self.lag - (fetched.end - fetched.start), 0)
+        if fetched.records:  # The time that they took is not Kafka's silence.
+            self._heard = time.time()
         if time.monotonic() - self._checked > CHECK_SECONDS:  # An idle partition must notice a wipe too.
             await self._check(lease)
 
@@ -257,7 +263,10 @@ class PartitionRunner:
         # 1. Collect what the engine and the intake have to say.
         output, diverted, waiting_since = engine.take_output(), self._diverted, self._waiting_since
         self._diverted, self._waiting_since = [], []
-        source = self._services.settings.source
+        source, new = self._services.settings.source, engine.state.touched - self._named
+        self._named |= new
+        self._named -= engine.state.erased
+        output.messages += await similar_regions(self._services.shared, new, engine.state.erased)
         diverted += [rejected(one.arrival.source, one.reason, one.cause, source) for one in output.refusals]
         messages = await self._not_yet_copied(diverted) + [message.outgoing(source) for message in output.messages]
         _follow_backlogs(engine)

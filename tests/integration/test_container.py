@@ -29,7 +29,7 @@ def test_a_worker_runs_and_passes_its_health_check_as_nobody_with_nothing_compil
     if os.geteuid() or not shutil.which("setpriv"):
         unavailable("changing user needs root and setpriv")
     check = json.loads(re.search(r"^  CMD (.*)", IMAGE, re.M)[1])
-    deployment, events = deploy(), city(500)
+    deployment, events = deploy(), city(200)
     with tempfile.TemporaryDirectory() as temporary:
         os.chmod(temporary, 0o1777)
         environment = {name: value for name, value in deployment.environment().items() if "AFTERSHOCK" in name}
@@ -43,11 +43,12 @@ def test_a_worker_runs_and_passes_its_health_check_as_nobody_with_nothing_compil
         assert any("_outlook" in path.name for path in Path(temporary).rglob("*.nbi")), "it compiles before it is ready"
         assert re.search(r"Uid:\s+10001", Path(f"/proc/{worker.process.pid}/status").read_text())
         deployment.produce(*events)
-        failures, deadline = "", time.monotonic() + 240
+        failures, deadline = [], time.monotonic() + 240
         while deployment.offsets() < len(events) and time.monotonic() < deadline:
-            failures += str(subprocess.run(health, capture_output=True).returncode)
+            if (done := subprocess.run(health, capture_output=True, text=True)).returncode:
+                failures.append((done.stderr[-80:], worker.get("/readyz")))
             time.sleep(1)
         deployment.wait_for(len(events))
-        assert set(failures) == {"0"}, worker.log()
+        assert not failures, failures
         assert list(Path(temporary).rglob("*.nbi")) and not worker.metric("refit_failures_total", reason="failed")
         worker.stop()

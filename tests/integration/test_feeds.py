@@ -208,3 +208,16 @@ def test_a_worker_goes_on_from_format_1(deploy):
     assert before.items() <= incidents(deployment).items()
     assert worker.api("regions/Docklands/track-record")["days"] > 280
     assert deployment.redis.hget(f"{deployment.settings.redis_prefix}:{{0}}:partition", "format") == b"2"
+
+
+@on_embedded_servers
+def test_a_regions_new_spelling_is_noticed_in_the_stream_and_a_file_takes_the_stored_one(deploy):
+    deployment = deploy()
+    deployment.start()
+    deployment.produce(event("0", "2023-01-13", "HARBOUR"))
+    deployment.run("send", CASES / "region_spellings.csv")
+    deployment.produce(event("9", "2023-01-17", "harbour"))
+    deployment.wait_for()
+    assert deployment.counts() == {"HARBOUR": 4, "harbour": 1}
+    (notice,) = of_kind(deployment.messages(), "similar_names")
+    assert "`aliases`" in notice["sentence"] and "`aliases`" in deployment.run("status").stderr

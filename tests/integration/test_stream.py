@@ -134,7 +134,7 @@ def test_bad_records_are_rejected_and_misplaced_ones_counted_once(deploy):
     deployment.wait_for(len(bad) + 8 + 3)
     assert deployment.counts() == {"A": 6}
     rejections = of_kind(deployment.messages("rejected"), "rejected")
-    assert [one["reason"] for one in rejections] == [*bad.values(), "malformed"]
+    assert [one["reason"] for one in rejections] == [*bad.values(), "unknown_event"]
     assert [(one["partition"], one["offset"]) for one in rejections] == [(home, n + 1) for n in range(len(bad) + 1)]
     assert "`time`" in rejections[3]["cause"]
     assert worker.metric("events_total", outcome="rejected") == len(bad) + 1

@@ -38,3 +38,29 @@ def standing(state):
         for event_id, incident in region.incidents.items(Incident)
         if not incident.retracted
     }
+
+
+def damaged(original, rng):
+    data = bytearray(original)
+    for _ in range(rng.randint(1, 4)):
+        at = rng.randrange(len(data))
+        junk = rng.choice(
+            [
+                b"",
+                b'"',
+                b",",
+                b"\n",
+                b"\0",
+                b"-",
+                b"9" * 30,
+                b"1e999",
+                b"[",
+                b"{",
+                b"\xff",
+                b"\\u",
+                b"+99:99",
+                rng.randbytes(1),
+            ]
+        )
+        data[at : at + rng.randint(0, 3)] = junk
+    return bytes(data)

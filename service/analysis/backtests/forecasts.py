@@ -21,6 +21,7 @@ from ...live import LIVE_MODELS
 from ...live.forecast.model import LiveForecast
 from ...live.forecast.track_record import Outcomes, Published, constant_rate, published_in
 from ...settings import Settings
+from ..enough import too_little
 from ..replay import Replay
 from .alerts import alert_record
 
@@ -138,16 +139,17 @@ class Backtest:
             outcomes.add(region.forecasts, region.live.counts, self.stop, _final(region.live))
         happened = np.concatenate([region.counts > 0 for region in regions])
         begins = min(region.forecasts[0].day for region in regions) - self.first
-        rivals = {}
+        days = len(np.unique(np.concatenate([region.days for region in regions])))
+        rivals, caution = {}, too_little(int(happened.sum()), days, what="event day")
         for name in RIVALS:
             lead = self.daily_gain("model", name, regions)[begins:]
             rivals[name] = {
                 "gain": float(self.daily_gain(name, "constant", regions).sum()),
                 "brier": float(np.mean((np.concatenate([one.chances[name] for one in regions]) - happened) ** 2)),
                 "our_lead": float(lead.sum()),
-                "our_lead_ci": scoring.block_interval(lead, seed=seed),
+                "our_lead_ci": None if caution else scoring.block_interval(lead, seed=seed),
             }
-        return outcomes.scores() | {"baselines": rivals}
+        return outcomes.scores() | {"baselines": rivals, "caution": caution}
 
     def report(self, seed: int) -> dict[str, Any]:
         period = {"test_from": date.fromordinal(self.first), "until": date.fromordinal(self.stop - 1)}

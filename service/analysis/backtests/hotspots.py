@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ....models import etas, scoring
 from ...errors import UserError
+from ..enough import too_little
 from ..etas_fit import Located, describe_fit
 
 Floats = NDArray[np.float64]
@@ -111,13 +112,16 @@ class SpatialBacktest:
             }
 
         lead = np.subtract(self.gains["etas"], self.gains["kernel_density"])
-        interval = [edge / len(lead) for edge in scoring.block_interval(lead, seed=seed)]
+        days = self.located.sample.last + 1 - self.test_from.toordinal()
+        caution = too_little(len(lead), days)
+        interval = None if caution else [edge / len(lead) for edge in scoring.block_interval(lead, seed=seed)]
         density = {"bandwidth_km": self.bandwidth_km, "our_lead": float(lead.mean()), "our_lead_ci": interval}
         return {
             "model": "etas",
             "test_from": self.test_from,
             "until": date.fromordinal(self.located.sample.last),
             "events": len(self.tested),
+            "caution": caution,
             "outside_grid": self.outside,
             "gain": math.fsum(self.gains["etas"]),
             **scores("etas"),

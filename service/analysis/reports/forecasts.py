@@ -46,7 +46,7 @@ def rival_rows(scores: dict[str, Any]) -> list[tuple[object, ...]]:
         (f"Ours ({scores['model']})", f"{scores['gain']:.1f}", f"{scores['brier']:.4f}", "", "")
     ]
     for name, one in scores["baselines"].items():
-        interval = "{:.1f} to {:.1f}".format(*one["our_lead_ci"])
+        interval = "{:.1f} to {:.1f}".format(*one["our_lead_ci"]) if one["our_lead_ci"] else "too little data"
         rows.append((RIVALS[name], f"{one['gain']:.1f}", f"{one['brier']:.4f}", f"{one['our_lead']:.1f}", interval))
     return rows
 
@@ -58,6 +58,8 @@ def backtest_page(test: Backtest, scores: dict[str, Any], seed: int) -> Page:
         "Gain is the log probability given to what happened, less the constant rate's: higher is better. "
         "A lead whose interval includes 0 could be chance."
     )
+    if scores["caution"]:
+        page.paragraph(scores["caution"])
     page.table(RIVAL_COLUMNS, rival_rows(scores))
     days = on_days(np.arange(test.first, test.stop))
     curves = [

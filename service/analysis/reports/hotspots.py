@@ -23,7 +23,7 @@ def rows(scores: dict[str, Any]) -> list[tuple[str, ...]]:
 
 def verdict(scores: dict[str, Any]) -> str:
     rival = scores["baselines"]["kernel_density"]
-    return (
+    return scores["caution"] or (
         f"{scores['events']:,} events from {scores['test_from']} to {scores['until']}. ETAS's lead "
         "over the kernel density is {:.3f} per event (95% interval {:.3f} to {:.3f}).".format(
             rival["our_lead"], *rival["our_lead_ci"]

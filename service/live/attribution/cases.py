@@ -19,7 +19,7 @@ _NOWHERE = (math.nan,) * 3
 
 
 def place_of(incident: Incident) -> Sequence[float]:
-    return _NOWHERE if incident.lat is None or incident.lon is None else in_space(incident.lat, incident.lon).tolist()
+    return in_space(*place).tolist() if (place := incident.place()) else _NOWHERE
 
 
 def row_of(incident: Incident) -> list[float]:

@@ -18,6 +18,7 @@ from ....state.region import Region
 from ....state.rivalries import Pair, Timeline
 from ....state.table import Slot, Slots
 from ...contract.messages import Attribution, Clue, Message, Notice, Score
+from ...contract.names import alike, alike_sentence
 from ...settings import Settings
 from ..base import Fitted, FittedModel, Gauge, LiveModel, Reading
 from . import cases
@@ -128,6 +129,16 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
             if not self.timelines[pair] and pair not in self._declared:
                 del self.timelines[pair]
 
+    def _similar_names(self, event_id: str, new: tuple[str, ...], now: float) -> Iterable[Message]:
+        """A rivalry's first event may only spell a known group another way."""
+        region, known = self.region.name, {name for pair in self.timelines if pair != new for name in pair}
+        for names in alike({*known, *new} if not known.issuperset(new) else ()):
+            if set(names) - known:
+                sentence = alike_sentence(names, f"groups in {region}")
+                yield Message(
+                    region, now, Notice(region=region, kind="similar_names", sentence=sentence, event_ids=[event_id])
+                )
+
     def within_limits(self, incident: Incident) -> tuple[Incident, Notice] | None:
         most, name = self.settings.max_rivalries, self.region.name
         if len(self.timelines) < most or len(incident.sides) < 2 or incident.sides in self.timelines:
@@ -164,6 +175,8 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         elif last:
             found = [self._attribution(event_id, revision, "retracted", (), [], 1.0, [])]
         messages = [self._publish(one, now) for one in found]
+        if added and len(self.timelines.get(added.sides, ())) == 1:
+            messages += self._similar_names(event_id, added.sides, now)
         for solved in (
             one for one in (removed, added) if one and len(one.sides) == 2 and self.settings.feeds_models(one)
         ):

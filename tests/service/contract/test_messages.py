@@ -52,7 +52,7 @@ def test_an_event_is_tidied_and_loses_fields_outside_the_schema():
         ("id", "SECRET" * 50),
         ("region", None),
         ("time", "SECRET"),
-        ("time", 1566612600),
+        ("time", 156661260),
         ("time", "0001-01-01"),
         ("lat", 91),
         ("lat", 40),

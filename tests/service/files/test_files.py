@@ -1,5 +1,4 @@
 import gzip
-import json
 import random
 from collections import Counter
 from datetime import date, datetime
@@ -9,26 +8,11 @@ import pytest
 from aftershock.service.contract.events import BadEvent, decode_event
 from aftershock.service.engine import Arrival
 from aftershock.service.errors import UserError
-from aftershock.service.files import ReadOptions, read_events
-from aftershock.service.settings import Settings
+from exports import damaged
 from openpyxl import Workbook
 from streams import Stream
 
 CLEAN = "id,date,region,lat,lon,deaths,side_a,side_b\n1,2019-03-14,Küste,1.5,2.25,2,a,b\n2,2019-04-03,Küste,,,0,a,\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        if not hasattr(content, "read_bytes"):
-            path = tmp_path / "events"
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-            content = path
-        read.warnings = []
-        read.file = read_events(content, ReadOptions(**options), Settings(), read.warnings.append)
-        return [json.loads(msgspec.json.encode(record.event)) for record in read.file.records]
-
-    return read
 
 
 def test_a_generic_table(read):
@@ -43,6 +27,7 @@ def test_a_generic_table(read):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("cp1252"),
         CLEAN.encode("utf-16-le"),
         gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
@@ -70,7 +55,7 @@ def test_the_same_table_saved_another_way(read, variant):
     ("content", "cause", "remedy"),
     [
         ("date\n03/04/2019\n", "line 2: 03/04/2019 .* --date-order", {"date_order": "dmy"}),
-        (CLEAN.encode("cp1252"), "line 2: .* --encoding", {"encoding": "cp1252"}),
+        (CLEAN.replace("Küste", "Łódź").encode("cp1250"), "line 2: .* --encoding", {"encoding": "cp1250"}),
         ("when,where\n2019-04-03,A\n", "--map time=COLUMN", {"columns": {"time": "When"}}),
     ],
 )
@@ -175,31 +160,8 @@ def test_a_workbook_is_read_like_its_csv(read, tmp_path):
     assert read(path, sheet="Sheet") == read(CLEAN)
 
 
-def damaged(original, rng):
-    data = bytearray(original)
-    for _ in range(rng.randint(1, 4)):
-        at = rng.randrange(len(data))
-        junk = rng.choice(
-            [
-                b"",
-                b'"',
-                b",",
-                b"\n",
-                b"\0",
-                b"-",
-                b"9" * 30,
-                b"1e999",
-                b"[",
-                b"{",
-                b"\xff",
-                b"\\u",
-                b"+99:99",
-                rng.randbytes(1),
-            ]
-        )
-        data[at : at + rng.randint(0, 3)] = junk
-    return bytes(data)
-
+DOUBTS = {"ucdp_mexico.csv": 1, "ucdp_nigeria.csv": 2}
+"""A pile on the first of the month; vague days and vague places."""
 
 JSON_LINE = (
     b'{"id": 1, "time": "2019-03-14T10:00:00+01:00", "region": "A", '
@@ -264,7 +226,7 @@ def test_victims_of_one_incident_are_one_event(read):
 def test_the_validation_files(read, data, name, events, field, total):
     found = read(data / name)
     values = [event[field] for event in found]
-    assert (len({event["id"] for event in found}), read.warnings) == (events, [])
+    assert (len({event["id"] for event in found}), len(read.warnings)) == (events, DOUBTS.get(name, 0))
     assert (sum(values) if field == "deaths" else Counter(values)) == total
 
 

@@ -20,6 +20,7 @@ _FATAL |= dict.fromkeys(("nonfatal", "notfatal", "injured", "injury", "wounded",
 _MONTHS = "january february march april may june july august september october november december"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 _SURE_DECIMAL = re.compile(r"-?(?:\d+([.,])(?:\d\d?|\d{4,})|0([.,])\d+)")
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
 _YEAR_FIRST = re.compile(r"(?P<y>\d{4})([-/.]?)(?P<m>\d\d|(?<=\D)\d(?=\D))\2(?P<d>\d\d|(?<=\D)\d)(?!\d)")
@@ -65,10 +66,10 @@ def number(text: str, what: str, *, whole: bool = False, points: bool = False) -
 
     With `points`, the same goes for a point.
     """
+    if _PLAIN_NUMBER.fullmatch(text) and not (whole and points):
+        return int(value) if (value := float(text)).is_integer() else value
     if is_missing(text):
         return None
-    if text.isascii() and text.isdigit() and len(text) < 16:
-        return int(text)
     digits = _narrow(text).replace("\u2212", "-")
     if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", digits):  # As accounts write them.
         digits = f"-{negative[1] or negative[2]}"
@@ -101,6 +102,7 @@ def outcome(text: str) -> int | None:
     return _FATAL.get(re.sub(r"[\W_]+", "", _narrow(text).casefold()))
 
 
+@lru_cache(maxsize=4096)
 def toll(text: str, *, points: bool = False) -> int | float | None:
     """A number of deaths, a flag, or a word such as Fatal."""
     if not text[:1].isdigit() and (dead := _FLAGS.get(_narrow(text).casefold(), outcome(text))) is not None:
@@ -161,6 +163,7 @@ def settle_order(dates: Iterable[tuple[int, str]], usual: DateOrder | None) -> D
     return usual
 
 
+@lru_cache(maxsize=2**16)
 def moment(text: str, order: DateOrder | None) -> str:
     """A date, with or without a time, as ISO 8601."""
     if is_missing(text):
@@ -187,6 +190,7 @@ def moment(text: str, order: DateOrder | None) -> str:
     return calendar_day(year, month, day) + (f"T{_clock(rest)}" if rest else "")
 
 
+@lru_cache(maxsize=4096)
 def period(text: str) -> tuple[date, date] | None:
     """The first and last day of a month or a year that is given without a day."""
     match = next(filter(None, (pattern.fullmatch(_narrow(text)) for pattern in _PERIODS)), None)
@@ -218,6 +222,7 @@ def _month(name: str) -> int:
     raise BadCell(f"{name[:40]!r} is not a month")
 
 
+@lru_cache(maxsize=4096)
 def _clock(text: str) -> str:
     match = _CLOCK.fullmatch(text)
     if match and (match["m"] or match["half"]) and not (match["half"] and int(match["h"]) > 12):

@@ -1,7 +1,9 @@
 """A file's events, checked, filtered and in time order."""
 
+import gc
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
@@ -36,6 +38,19 @@ ONE_REGION = "all"
 """The region of a file that names none. It is not the file's name, so a copy gives the same events."""
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The collector would go over all the rows again and again as they grow, and find nothing to free."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def read_events(
     path: Path,
     options: ReadOptions,

@@ -98,7 +98,7 @@ def test_layouts_that_were_not_coded_for(read):
         LAYOUTS / "philadelphia_dispatches.csv", columns={"date": "dispatch_date_time", "time": "dispatch_time"}
     )
     assert fields(found, "time") == ["2024-03-01T22:15:00", "2024-03-05T12:40:00"]
-    with pytest.raises(UserError, match="--map time=COLUMN. Weekly or monthly"):
+    with pytest.raises(UserError, match=r"--map time=COLUMN.*Weekly or monthly"):
         read(LAYOUTS / "england.csv")
     read(LAYOUTS / "england.csv", columns={"time": "Month"})
     with pytest.raises(UserError, match="only to the month"):

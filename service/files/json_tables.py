@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -37,8 +38,8 @@ def json_table(text: str, options: ReadOptions, account: Account) -> tuple[str, 
     """The CSV and its coordinate system; or None where the file's lines, or its bare array, hold our own events."""
     document: Any
     try:
-        document = msgspec.json.decode(text)
-    except (msgspec.DecodeError, RecursionError) as error:
+        document = _decoded(text)
+    except (ValueError, RecursionError) as error:
         document = list(_lines(text))
         if text.lstrip().startswith("[") or 2 * sum(isinstance(one, dict) for one in document) < len(document[:1000]):
             if '"features"' in text[:10_000] or not any(isinstance(one, dict) for one in document):
@@ -63,6 +64,16 @@ def json_table(text: str, options: ReadOptions, account: Account) -> tuple[str, 
     if not header or len(header) > MOST_COLUMNS:
         raise account.refusal(f"it holds more than {MOST_COLUMNS:,} fields" if header else "it holds no rows")
     return as_csv(header, ([row.get(name) for name in header] for row in rows)), crs_of(reply)
+
+
+def _decoded(text: str) -> object:
+    """Python and pandas write a missing number as NaN, which is not JSON."""
+    try:
+        return msgspec.json.decode(text)
+    except msgspec.DecodeError:
+        if "NaN" not in text or '"time"' in text[:200]:
+            raise
+        return json.loads(text, parse_constant=lambda _: None)
 
 
 def _lines(text: str) -> Iterator[object]:

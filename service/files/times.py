@@ -52,6 +52,11 @@ class Times:
             except UserError as error:
                 failure = error
                 continue
+            if self._layout.date_order:
+                try:
+                    cells.settle_order(((line, text) for text, line in texts.items()), None)
+                except UserError:
+                    self._account.facts.append(f"No date shows its order, so it is the layout's: --date-order {order}")
             if some != names and order is None:
                 self._columns.at.pop("reported")
                 self._account.warn(f"the times of report are not used: {failure}")

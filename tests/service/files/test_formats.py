@@ -79,6 +79,7 @@ def test_lines_zips_and_parquet(read):
     for variant in (
         "\n".join(map(json.dumps, FEATURES)),
         "\n".join(map(json.dumps, PLACED)),
+        json.dumps([PLACED[0], PLACED[1] | {"lat": float("nan")}]),
         zipped(**{"a.csv": CSV.replace(",", ";").replace(".", ",").encode("utf-16")}),
         zipped(**{"a.parquet": as_parquet(PLACED)}),
         as_parquet([row | {"date": date.fromisoformat(row["date"])} for row in PLACED]),

@@ -25,6 +25,7 @@ from .errors import UserError
 from .files import EventFile, ReadOptions, read_events
 from .files.delay import Delay
 from .files.options import day, span
+from .files.territories import place_in_territory
 from .settings import load_settings
 
 __all__ = ["UserError", "backtest", "read", "replay"]
@@ -51,6 +52,8 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
     strict: bool = False,
+    territory: str | None = None,
+    covariates: Where | None = None,
     config: Where | None = None,
 ) -> EventFile:
     """A path, a pandas or Polars data frame, or dictionaries. The rest are the commands' flags; `columns` is `--map`.
@@ -78,7 +81,9 @@ def read(
     settings, doubts = load_settings(_path(config), timezone=timezone), list[str]()
     path, data = (Path(source), None) if isinstance(source, str | PathLike) else (Path("the data"), _bytes_of(source))
     try:
-        return read_events(path, options, settings, doubts.append, data=data)
+        found = read_events(path, options, settings, doubts.append, data=data)
+        place_in_territory(found, settings, territory, None, _path(covariates))
+        return found
     finally:
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)

@@ -7,6 +7,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,6 +17,7 @@ from msgspec import Meta
 from ..models import counts, hurdle
 from ..state.days import zone_named
 from ..state.incident import Incident
+from .contract.calendars import require_calendar
 from .contract.events import FutureEvent, tidy
 from .contract.layout import Layout
 from .contract.mapping import require_usable
@@ -80,6 +82,17 @@ class Webhook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def wants(self, rule: str, severity: str) -> bool:
         return rule in (self.rules or (rule,)) and severity in (self.severities or (severity,))
+
+
+class Territory(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """`regions` are names, or patterns with * and ?. `dates` names the user's own holidays."""
+
+    regions: tuple[str, ...] = ()
+    holidays: str | None = None
+    dates: dict[str, str] = {}
+
+    def __post_init__(self) -> None:
+        require_calendar(self.holidays, self.dates)
 
 
 def _require_rule(name: str) -> None:
@@ -150,6 +163,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     retention_days: Annotated[int, Meta(ge=400)] | None = None
     max_future_hours: Annotated[float, Meta(ge=0, le=1e6)] = 24.0
 
+    territories: dict[Annotated[str, Meta(pattern=r"^\S(.*\S)?$", max_length=256)], Territory] = {}
+    categories: Annotated[tuple[Side, ...], Meta(max_length=20)] = ()
+
     disable: tuple[Literal["attribution", "rivalries", "clustering", "hotspots", "tail", "alerts"], ...] = ()
     model: str = DEFAULT_MODEL
     kernel: hurdle.Kernel = "negative_binomial"
@@ -200,6 +216,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def timezone_of(self, region: str) -> str | None:
         return self.timezones.get(region, self.timezone)
+
+    def territory_of(self, region: str) -> str | None:
+        """One that names it comes before one whose pattern fits."""
+        for name, territory in self.territories.items():
+            if region in territory.regions:
+                return name
+        fitting = (name for name, one in self.territories.items() for each in one.regions if fnmatchcase(region, each))
+        return next(fitting, None)
 
     def feeds_models(self, incident: Incident, *, needs_day: bool = True) -> bool:
         """Skip events whose day is not known, and those found by patrols unless `count_discovered` is set.

@@ -5,6 +5,9 @@ from bisect import bisect_left, insort
 import numpy as np
 from numpy.typing import NDArray
 
+_BLOCK = 256
+_EMPTY = np.zeros(_BLOCK)
+
 
 class DayCounts:
     """`days` lists the event days in order."""
@@ -12,6 +15,7 @@ class DayCounts:
     def __init__(self) -> None:
         self._counts: dict[int, int] = {}
         self.days: list[int] = []
+        self._blocks: dict[int, NDArray[np.float64]] = {}  # The same counts as arrays, for `series`.
 
     def __getitem__(self, day: int) -> int:
         return self._counts.get(day, 0)
@@ -20,6 +24,9 @@ class DayCounts:
         """Add `count`, which may be negative. Return 1 if the day became an event day, -1 if it ceased to be."""
         before = self[day]
         self._counts[day] = after = before + count
+        if (block := self._blocks.get(day // _BLOCK)) is None:
+            block = self._blocks[day // _BLOCK] = np.zeros(_BLOCK)
+        block[day % _BLOCK] = after
         if not after:
             del self._counts[day]
             del self.days[bisect_left(self.days, day)]
@@ -37,6 +44,7 @@ class DayCounts:
 
     def series(self, first: int, stop: int) -> NDArray[np.float64]:
         """The counts of consecutive days, up to but without `stop`."""
-        series, days = np.zeros(max(stop - first, 0)), self.event_days(first, stop)
-        series[np.array(days, dtype=int) - first] = [self._counts[day] for day in days]
-        return series
+        if stop <= first:
+            return np.zeros(0)
+        blocks = [self._blocks.get(number, _EMPTY) for number in range(first // _BLOCK, (stop - 1) // _BLOCK + 1)]
+        return np.concatenate(blocks)[first % _BLOCK :][: stop - first]

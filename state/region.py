@@ -82,6 +82,9 @@ class Header(msgspec.Struct):
 
     `coverage` and `counted_from` follow from `declared` and the events. The `strays` before `counted_from` are kept,
     and no model sees them. On the events clock, a region with its own `clock` does not follow its partition's.
+
+    A region in a `territory` has no clock: its days open with the territory's. A territory's header has `wake`, the
+    time at which the first of its regions' own backfills ends.
     """
 
     timezone: str
@@ -99,13 +102,31 @@ class Header(msgspec.Struct):
     history: History | None = None
     clock: float | None = None
     retired: bool = False
+    territory: str | None = None
+    wake: float | None = None
+
+
+_TERRITORY = " "
+"""A territory is stored among the regions, under its name after this. No region's name begins with a space."""
+
+
+def territory_key(name: str) -> str:
+    return _TERRITORY + name
+
+
+def is_territory(key: str) -> bool:
+    return key.startswith(_TERRITORY)
 
 
 class Region:
-    """`incidents` maps event ids to records. `model_state` holds what each live model stores, under its name."""
+    """`incidents` maps event ids to records. `model_state` holds what each live model stores, under its name.
+
+    A territory is one too, with no incidents of its own. `title` is its name, and each of its regions has it as `lead`.
+    """
 
     def __init__(self, name: str, header: Header, incidents: Table, model_state: Table) -> None:
-        self.name = name
+        self.name, self.title = name, name.removeprefix(_TERRITORY)
+        self.lead: Region | None = None
         self.header = header
         self.zone = zone_named(header.timezone)
         self.incidents = incidents
@@ -179,6 +200,13 @@ class Progress(msgspec.Struct):
         return self.offset if self.read_to is None else self.read_to
 
 
+class Placed(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A region's territory. If it moved there, it brought the records up to this partition and offset along."""
+
+    territory: str
+    after: tuple[int, int] | None = None
+
+
 @dataclass
 class Partition:
     """The regions that commit together. Whoever changes a region adds its name to `touched`, or to `erased`."""
@@ -189,3 +217,9 @@ class Partition:
     erased: set[str] = field(default_factory=set)
     keys: Table = field(default_factory=Table, compare=False)
     """Which event each Kafka key stands for, where producers key records by event."""
+    placed: Table = field(default_factory=Table, compare=False)
+    """Each `Placed` of the regions that are at home here or have moved here, and the parts of those on their way."""
+
+    def alone_or_member(self) -> dict[str, Region]:
+        """Without the territories themselves."""
+        return {name: region for name, region in self.regions.items() if not is_territory(name)}

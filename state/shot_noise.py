@@ -1,9 +1,11 @@
 """Running sums over a region's past days. They do not depend on arrival order, and cost the same at any age."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import hurdle, multiscale
+from ..models import hurdle, levels, multiscale
 from .coverage import Coverage
 from .day_counts import DayCounts
 
@@ -119,3 +121,36 @@ class ScaleMemory:
         return multiscale.remember(
             self._checkpoints[checkpoint], self._counts.series(start, stop), self._coverage.shares(start, stop) > 0
         )
+
+
+class LevelMemory:
+    """The faded counts behind `levels`. Those of settled days are kept until one of them changes."""
+
+    def __init__(self, counts: DayCounts, season: Callable[[int, int], NDArray[np.float64]]) -> None:
+        self._counts, self._season = counts, season
+        self._settled: tuple[tuple[object, ...], int, NDArray[np.float64]] | None = None
+        self._seasons = 0, np.zeros(0)
+
+    def changed(self, day: int) -> None:
+        if self._settled and day < self._settled[1]:
+            self._settled = None
+
+    def seasons(self, first: int, stop: int) -> NDArray[np.float64]:
+        start, factors = self._seasons
+        if not start <= first <= stop <= start + len(factors):
+            start = min(first, stop - levels.REMEMBERED_DAYS - 400)
+            self._seasons = start, factors = start, self._season(start, stop + 400 - start)
+        return factors[first - start : stop - start]
+
+    def before(self, day: int, today: int, first: int, known: Coverage) -> NDArray[np.float64]:
+        """`day` is the open day, `today`, or the next. Observation began on `first`."""
+        stop = max(min(today, known.complete_before), min(first, day))
+        if self._settled is None or self._settled[:2] != ((first, known.since, known.gaps), stop):
+            sums = levels.faded(self._series(max(first, stop - levels.REMEMBERED_DAYS), stop, known))
+            self._settled = (first, known.since, known.gaps), stop, sums
+        sums = self._settled[2]
+        return levels.levels_from(levels.faded(self._series(stop, day, known), sums) if stop < day else sums)
+
+    def _series(self, first: int, stop: int, known: Coverage) -> levels.Series:
+        first = min(first, stop)
+        return levels.Series(self._counts.series(first, stop), self.seasons(first, stop), known.shares(first, stop))

@@ -69,7 +69,7 @@ async def _read(redis: Any, prefix: str, names: Sequence[str]) -> list[_Key]:
 async def _partition(redis: Any, prefix: str, number: int) -> list[_Key]:
     tag, regions = f":{{{number}}}:", list[str]()
     while True:  # Read again until the list of regions is the one whose keys were read.
-        names = [tag + part for part in ("regions", "outbox", "partition", "keys")]
+        names = [tag + part for part in ("regions", "outbox", "partition", "keys", "placed")]
         keys = await _read(
             redis, prefix, names + [f"{tag}{part}:{name}" for name in regions for part in ("incidents", MODEL_STATE)]
         )

@@ -13,7 +13,7 @@ import msgspec
 from redis.asyncio import Redis
 from redis.exceptions import RedisClusterException, RedisError
 
-from .region import Header, Partition, Progress, Region
+from .region import Header, Partition, Placed, Progress, Region, is_territory
 from .table import Slot, Slots, Table
 
 FORMAT = 2
@@ -131,6 +131,13 @@ class Store:
         stored = await self._redis.hget(self.key(partition, "regions"), name)
         return msgspec.json.decode(stored, type=Header) if stored else None
 
+    async def territory_of(self, partition: int, name: str) -> str | None:
+        stored = await self._redis.hget(self.key(partition, "placed"), name)
+        return msgspec.json.decode(stored, type=Placed).territory if stored else None
+
+    async def headers(self, partition: int) -> dict[str, Header]:
+        return dict((await self._table(partition, "regions")).items(Header))
+
     async def model_state(
         self, partition: int, names: Sequence[str], slots: Sequence[Slot[Any]], flags: Sequence[Slot[Any]] = ()
     ) -> list[Table]:
@@ -155,20 +162,22 @@ class Store:
         return Table({key: value for scan in scans async for key, value in scan})
 
     async def each_region(
-        self, slots: Sequence[Slot[Any]], flags: Sequence[Slot[Any]] = ()
+        self, slots: Sequence[Slot[Any]], flags: Sequence[Slot[Any]] = (), *, territories: bool | None = False
     ) -> list[tuple[str, Header, Table]]:
-        """Every region by name, with a few slots of its model state."""
+        """Every region by name, with a few slots of its model state. Or every territory; or with None, both."""
         found: list[tuple[str, Header, Table]] = []
         for partition in range(await self.partitions()):
-            headers = dict((await self._table(partition, "regions")).items(Header))
+            headers = await self.headers(partition)
+            headers = {name: one for name, one in headers.items() if territories in (None, is_territory(name))}
             stored = await self.model_state(partition, list(headers), slots, flags)
             found += zip(headers, headers.values(), stored, strict=True)
         return sorted(found, key=lambda one: one[0])
 
-    async def regions(self) -> list[Region]:
-        """Every region by name, without its incidents."""
+    async def regions(self, *, territories: bool = False) -> list[Region]:
+        """Every region by name, without its incidents; or every territory."""
         found = [(await self.read(number, incidents=False)).regions for number in range(await self.partitions())]
-        return sorted((region for part in found for region in part.values()), key=lambda region: region.name)
+        wanted = (region for part in found for name, region in part.items() if is_territory(name) == territories)
+        return sorted(wanted, key=lambda region: region.name)
 
     async def _table(self, partition: int, part: str) -> Table:
         scan = self._redis.hscan_iter(self.key(partition, part), count=5000)
@@ -183,7 +192,7 @@ async def _partition_from(
         records = await table(f"incidents:{name}") if incidents else Table()
         state.regions[name] = Region(name, header, records, await table(f"{MODEL_STATE}:{name}"))
     if incidents:
-        state.keys = await table("keys")
+        state.keys, state.placed = await table("keys"), await table("placed")
     return state
 
 
@@ -259,6 +268,7 @@ class Lease:
             write_changes(f"incidents:{name}", region.incidents)
             write_changes(f"{MODEL_STATE}:{name}", region.model_state)
         write_changes("keys", state.keys)
+        write_changes("placed", state.placed)
         state.touched.clear()
         write("RPUSH", "outbox", [msgspec.json.encode(message) for message in messages])
         if not await self._redis.eval(_COMMIT, len(keys), *keys, *arguments):

@@ -41,10 +41,50 @@ class Table:
         if self._values.pop(key, None) is not None:
             self._changed.add(key)
 
+    def encoded(self) -> dict[str, msgspec.Raw]:
+        """All of it, as it is stored."""
+        values = sorted(self._values.items())
+        return {key: msgspec.Raw(one if isinstance(one, bytes) else msgspec.json.encode(one)) for key, one in values}
+
+    @classmethod
+    def unsaved(cls, values: Mapping[str, msgspec.Raw]) -> "Table":
+        """From `encoded`, with every value still to be committed."""
+        table = cls()
+        for key, value in values.items():
+            table.set(key, bytes(value))
+        return table
+
     def take_changes(self) -> dict[str, bytes | None]:
         """Each changed key's encoded value, or None where it was removed."""
         changed, self._changed = self._changed, set()
-        return {key: msgspec.json.encode(self._values[key]) if key in self._values else None for key in changed}
+        values = ((key, self._values.get(key)) for key in changed)
+        return {key: one if one is None or isinstance(one, bytes) else msgspec.json.encode(one) for key, one in values}
+
+
+class Section(Table):
+    """The part of a table whose keys begin with `prefix`, as a table of its own."""
+
+    def __init__(self, whole: Table, prefix: str) -> None:
+        self._whole, self._prefix = whole, prefix
+
+    def __iter__(self) -> Iterator[str]:
+        return (key.removeprefix(self._prefix) for key in self._whole if key.startswith(self._prefix))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def get(self, key: str, kind: type[T]) -> T | None:
+        return self._whole.get(self._prefix + key, kind)
+
+    def items(self, kind: type[T], prefix: str = "") -> Iterator[tuple[str, T]]:
+        found = self._whole.items(kind, self._prefix + prefix)
+        return ((key.removeprefix(self._prefix), value) for key, value in found)
+
+    def set(self, key: str, value: object) -> None:
+        self._whole.set(self._prefix + key, value)
+
+    def discard(self, key: str) -> None:
+        self._whole.discard(self._prefix + key)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import betainc, zeta
+from scipy.special import betainc, nbdtrik, zeta
 
 _LARGEST = 2**53
 
@@ -87,8 +87,10 @@ class NegativeBinomial(_Counts):
 
     def quantiles(self, levels: Sequence[float]) -> list[int]:
         """For rising levels. Summing terms is the quicker way for the small means that are usual."""
-        if self.truncated or self.m > 200:
+        if self.truncated:
             return [self.upper_quantile(1 - level) for level in levels]
+        if self.m > 30:
+            return [math.ceil(float(nbdtrik(level, self.k, self.k / (self.k + self.m))) - 1e-9) for level in levels]
         total = term = math.exp(self._log_zero())
         y, ratio, k, found = 0, self.m / (self.m + self.k), self.k, []
         for level in levels:

@@ -10,13 +10,17 @@ geometric shot-noise sums relative to that rate, and in calendar terms. Twelve n
 
 from ._fit import fit, log_likelihood, quiet_hazards, rates, simulate
 from ._model import HALF_LIVES, Outlook, Params, empty_memory, outlook, remember, remember_in_part, response
+from ._together import Member, Together, fit_together, sums_of
 
 __all__ = [
     "HALF_LIVES",
+    "Member",
     "Outlook",
     "Params",
+    "Together",
     "empty_memory",
     "fit",
+    "fit_together",
     "log_likelihood",
     "outlook",
     "quiet_hazards",
@@ -25,4 +29,5 @@ __all__ = [
     "remember_in_part",
     "response",
     "simulate",
+    "sums_of",
 ]

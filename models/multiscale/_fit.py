@@ -5,13 +5,24 @@ Days that were not `observed` are not scored, and their counts are ignored.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._fitting import Fit, Floats, observed_days, ridge_regression, whole_counts
 from .._recursions import compiled
-from ._model import Params, close_any_day, close_day, describe_calendar, describe_history, empty_memory, quiet_rates
+from ._model import (
+    RIVALS,
+    Params,
+    close_any_day,
+    close_day,
+    describe_calendar,
+    describe_history,
+    empty_memory,
+    fill_sums,
+    quiet_rates,
+)
 
 _SPREAD = np.array([0.065, 0.02, *[0.1] * 5, 0.12, 0.12, 0.06, 0.06, 0.03, 0.03, 0.12, 0.12, 0.06, 0.06])
 _TERMS = len(_SPREAD)
@@ -21,6 +32,8 @@ _HISTORY, _WEEKDAY, _SEASON = slice(0, 7), slice(7, 13), slice(13, 17)
 _CYCLE_STRENGTHS = np.array([0.15, 0.4, 1.0, 2.0])
 _CALENDAR_HALF_LIFE, _HISTORY_HALF_LIFE = 2500, 1000
 _COUNT_WEIGHT = 0.3
+_SHARES = np.array([(a, b) for a in range(5) for b in range(4) if a + b < 5]) / 5
+_MIXTURE_HALF_LIFE, _BURSTY = 700, 0.85
 
 
 @compiled
@@ -34,8 +47,20 @@ def _design(counts: Floats, first_day: int, memory: Floats, observed: NDArray[np
 
 
 @compiled
+def _sums(counts: Floats, first_day: int, memory: Floats, observed: NDArray[np.bool_]) -> Floats:
+    """Each day's `fill_sums`, and the faded number of days before it."""
+    rows = np.empty((len(counts), RIVALS.shape[1] + 1))
+    for offset in range(len(counts)):
+        fill_sums(memory, rows[offset])
+        rows[offset, -1] = memory[-1]
+        close_any_day(memory, counts[offset], observed[offset])
+    return rows
+
+
+@compiled
 def _hazards(
     weights: Floats,
+    linear: Floats,
     counts: Floats,
     first_day: int,
     memory: Floats,
@@ -46,7 +71,7 @@ def _hazards(
     hazards = np.empty((len(counts) + stride - 1) // stride)
     for offset in range(len(counts)):
         if offset % stride == 0:
-            hazards[offset // stride] = quiet_rates(weights, memory.copy(), first_day + offset, horizon).sum()
+            hazards[offset // stride] = quiet_rates(weights, linear, memory.copy(), first_day + offset, horizon).sum()
         close_any_day(memory, counts[offset], observed[offset])
     return hazards
 
@@ -71,7 +96,9 @@ def rates(
     observed: ArrayLike | None = None,
 ) -> Floats:
     """X on each day, from the days before it."""
-    return _rates(_design(*_inputs(counts, first_day, memory, observed)) @ params.vector)
+    own = _rates(_design(*_inputs(counts, first_day, memory, observed)) @ params.vector)
+    sums = _sums(*_inputs(counts, first_day, memory, observed))[:, :-1]
+    return np.asarray(np.column_stack((sums, own)) @ params.linear)
 
 
 def quiet_hazards(
@@ -85,7 +112,7 @@ def quiet_hazards(
     observed: ArrayLike | None = None,
 ) -> Floats:
     """-log V(horizon) at the start of every `stride`th day."""
-    return _hazards(params.vector, *_inputs(counts, first_day, memory, observed), horizon, stride)
+    return _hazards(params.vector, params.linear, *_inputs(counts, first_day, memory, observed), horizon, stride)
 
 
 def _score(x: Floats, event_days: NDArray[np.bool_]) -> float:
@@ -143,6 +170,23 @@ def _derivatives(
     return derivatives
 
 
+def _slack(series: Floats, design: Floats) -> float:
+    """More freedom for the intercept, where the memory's weights fall short of the counts or of the event days."""
+    shortfall = np.log((np.median(series) + 1e-9) / np.exp(design[:, 1]).mean())
+    return float(max(shortfall - 0.2, 0) * (np.median(series) > 1) + 0.5 * _mostly_single(series))
+
+
+def _mixture(own: Floats, sums: Floats, event_days: NDArray[np.bool_], params: Params) -> tuple[float, ...]:
+    """The posterior mean over a grid of shares. Additive shot noise is likelier beforehand in a bursty region."""
+    rates = np.column_stack((own, sums @ RIVALS.T))
+    shares = np.column_stack((1 - _SHARES.sum(axis=1), _SHARES)).clip(0)
+    importance = 0.5 ** (np.arange(len(own))[::-1] / _MIXTURE_HALF_LIFE)
+    fit = importance[event_days] @ np.log(-np.expm1(-rates[event_days] @ shares.T))
+    fit -= importance[~event_days] @ rates[~event_days] @ shares.T
+    score = 2 * fit - _SHARES @ [60 * (_BURSTY - sum(params.scales[:3])), 12]
+    return tuple(np.average(_SHARES, axis=0, weights=np.exp(score - score.max())).round(6).tolist())
+
+
 def fit(
     counts: ArrayLike, first_day: int = 0, memory: ArrayLike | None = None, *, observed: ArrayLike | None = None
 ) -> Fit[Params]:
@@ -150,16 +194,14 @@ def fit(
 
     The first shows how much evidence there is for each cycle, and the second widens or narrows its prior to suit.
     The third refits the history's terms alone, with a shorter memory, since they drift faster than the calendar's.
+    Then the simpler forecasters get the share that they have earned of late.
     """
     days = _inputs(counts, first_day, memory, observed)
     series, design = days[0][days[3]], _design(*days)[days[3]]
     if not len(design):
         raise ValueError("the fit needs at least one day")
     prior, spread = Params().vector, _SPREAD.copy()
-    # Where most days have several events, the memory's weights fall short of the counts: free the intercept.
-    shortfall = np.log((np.median(series) + 1e-9) / np.exp(design[:, 1]).mean())
-    spread[0] += max(shortfall - 0.2, 0) * (np.median(series) > 1)
-    spread[0] += 0.5 * _mostly_single(series)  # There they fall short of the event days.
+    spread[0] += _slack(series, design)
     point, _ = ridge_regression(design, _derivatives(series, _CALENDAR_HALF_LIFE), prior, _covariance(spread))
     derivatives = _derivatives(series, _CALENDAR_HALF_LIFE)
     score, weight = derivatives(design @ point)
@@ -173,15 +215,16 @@ def fit(
     recent = _derivatives(series, _HISTORY_HALF_LIFE, design[:, _HISTORY.stop :] @ point[_HISTORY.stop :])
     own = _covariance(spread)[_HISTORY, _HISTORY]
     point[_HISTORY], settled = ridge_regression(design[:, _HISTORY], recent, prior[_HISTORY], own, point[_HISTORY])
-    at = point.tolist()
-    params = Params(at[0], at[1], tuple(at[2:7]), tuple(at[_WEEKDAY]), tuple(at[_SEASON]))
-    return Fit(params, _score(_rates(design @ point), series > 0), _TERMS, converged and settled)
+    params, x = Params.of(point), _rates(design @ point)
+    sums = _sums(*_inputs(counts, first_day, memory, observed))[days[3], :-1]
+    params = replace(params, mixture=_mixture(x, sums, series > 0, params))
+    return Fit(params, _score(np.column_stack((sums, x)) @ params.linear, series > 0), _TERMS, converged and settled)
 
 
 def simulate(params: Params, *, days: int, seed: int, first_day: int = 0) -> NDArray[np.int64]:
     """Poisson counts at the model's rates, from an empty past."""
     rng, memory, counts = np.random.default_rng(seed), empty_memory(), np.zeros(days, dtype=np.int64)
     for offset in range(days):
-        counts[offset] = rng.poisson(quiet_rates(params.vector, memory.copy(), first_day + offset, 1)[0])
+        counts[offset] = rng.poisson(quiet_rates(params.vector, params.linear, memory.copy(), first_day + offset, 1)[0])
         close_day(memory, float(counts[offset]))
     return counts

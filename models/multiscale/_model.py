@@ -20,6 +20,9 @@ _LONG_RUN = 0.5 ** (1 / 1000)
 _SCALES = len(HALF_LIVES)
 _TOTAL, _DAYS = 2 * _SCALES, 2 * _SCALES + 1
 _YEAR = 365.2425
+RIVALS = np.array([[0.2, 0.2, 0.25, 0.15, 0.1, 0.1], [0, 0, 0.45, 0.45, 0, 0.1]])
+"""Each one's weights on `sums`. The first is close to SE1's kernel, and the second to a half-life of 90 days."""
+
 _DOUBT = 0.15  # Chosen on training periods (docs/feeds.md).
 
 
@@ -27,7 +30,8 @@ _DOUBT = 0.15  # Chosen on training periods (docs/feeds.md).
 class Params:
     """The defaults are the prior: they were chosen on training periods of nine series (docs/forecasts.md).
 
-    `weekday` and `season` are the sine and cosine coefficients of three weekly and two yearly harmonics.
+    `weekday` and `season` are the sine and cosine coefficients of three weekly and two yearly harmonics. `mixture`
+    gives a share of the rate to each of two simpler forecasters: additive shot noise, and a moving average.
     """
 
     intercept: float = -0.045
@@ -35,12 +39,29 @@ class Params:
     scales: tuple[float, ...] = (0.15, 0.24, 0.38, 0.19, 0.09)
     weekday: tuple[float, ...] = (0.0,) * 6
     season: tuple[float, ...] = (0.0,) * 4
+    mixture: tuple[float, ...] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         if (len(self.scales), len(self.weekday), len(self.season)) != (_SCALES, 6, 4) or not all(
             np.isfinite(self.vector)
         ):
             raise ValueError("the model needs 5 scales, 6 weekday terms and 4 season terms, all finite")
+        if len(self.mixture) != len(RIVALS) or not (min(self.mixture) >= 0 and sum(self.mixture) <= 1 + 1e-9):
+            raise ValueError("the mixture needs two shares, which add up to 1 or less")
+
+    @classmethod
+    def of(cls, vector: Floats) -> "Params":
+        at = vector.tolist()
+        return cls(at[0], at[1], tuple(at[2:7]), tuple(at[7:13]), tuple(at[13:17]))
+
+    @cached_property
+    def linear(self) -> Floats:
+        """What the mixture makes of `sums`, and then the share that it leaves."""
+        return np.append(np.array(self.mixture) @ RIVALS, max(1 - sum(self.mixture), 0))
+
+    def calendar(self, first_day: int, days: int) -> Floats:
+        """The weekday's and the season's factor on each of these days."""
+        return _calendar(self.vector, first_day, days)
 
     @cached_property
     def vector(self) -> Floats:
@@ -110,6 +131,23 @@ def remember(memory: Floats, counts: Floats, observed: ArrayLike | None = None) 
 
 
 @compiled
+def fill_sums(memory: Floats, sums: Floats) -> None:
+    """The five scales' rates, and the long run's. Days before the first count as average ones."""
+    sums[_SCALES] = level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
+    for scale in range(_SCALES):
+        sums[scale] = memory[scale] + memory[_SCALES + scale] * level
+
+
+@compiled
+def mixed(rate: float, memory: Floats, linear: Floats) -> float:
+    level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
+    total = linear[_SCALES + 1] * rate + linear[_SCALES] * level
+    for scale in range(_SCALES):
+        total += linear[scale] * (memory[scale] + memory[_SCALES + scale] * level)
+    return max(total, 2e-9)
+
+
+@compiled
 def describe_history(memory: Floats, row: Floats) -> None:
     """Fill the first seven terms of a row. Days before the first count as average ones."""
     level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
@@ -131,6 +169,15 @@ def describe_calendar(day: float, row: Floats) -> None:
             row[at + 2], row[at + 3] = row[at] * cosine + row[at + 1] * sine, row[at + 1] * cosine - row[at] * sine
             at += 2
         at += 2
+
+
+@compiled
+def _calendar(weights: Floats, first_day: int, days: int) -> Floats:
+    row, factors = np.zeros(len(weights)), np.empty(days)
+    for ahead in range(days):
+        describe_calendar(first_day + ahead, row)
+        factors[ahead] = rate_of(weights, row)
+    return factors
 
 
 @compiled
@@ -169,61 +216,73 @@ def remember_in_part(
 
 
 @compiled
-def quiet_rates(weights: Floats, memory: Floats, day: int, days: int) -> Floats:
+def quiet_rates(weights: Floats, linear: Floats, memory: Floats, day: int, days: int) -> Floats:
     """X on `day` and the days after it, if all stay quiet. `memory` is moved on past them."""
     row, rates = np.empty(len(weights)), np.empty(days)
     for ahead in range(days):
         describe_history(memory, row)
         describe_calendar(day + ahead, row)
-        rates[ahead] = rate_of(weights, row)
+        rates[ahead] = mixed(rate_of(weights, row), memory, linear)
         close_day(memory, 0.0)
     return rates
 
 
 @compiled
-def _wait_beyond(weights: Floats, memory: Floats, day: int) -> float:
+def _fade(memory: Floats, days: float) -> None:
+    for scale in range(_SCALES):
+        left = _DECAYS[scale] ** days
+        memory[scale] *= left
+        memory[_SCALES + scale] *= left
+
+
+@compiled
+def _wait_beyond(weights: Floats, linear: Floats, memory: Floats, day: int) -> float:
     """The sum of survival from `day` on, given that much, in blocks of days that grow longer.
 
     The long-run rate is held where it is. If it went on falling with the silence, the sum might never end.
     """
     row, total, alive, length = np.empty(len(weights)), 0.0, 1.0, 4.0
     while alive > 1e-7:
-        halfway = _DECAYS ** ((length - 1) / 2)
-        for part in (memory[:_SCALES], memory[_SCALES:_TOTAL]):
-            part *= halfway
+        _fade(memory, (length - 1) / 2)
         describe_history(memory, row)
         describe_calendar(day + (length - 1) / 2, row)
-        cycles = slice(2 + _SCALES, 8 + _SCALES if length < 120 else len(row))
-        row[cycles] = weights[cycles] / 4  # Over a block, exp(w sin) averages about exp(w² / 4).
-        rate = rate_of(weights, row)
+        for term in range(2 + _SCALES, 8 + _SCALES if length < 120 else len(row)):
+            row[term] = weights[term] / 4  # Over a block, exp(w sin) averages about exp(w² / 4).
+        rate = mixed(rate_of(weights, row), memory, linear)
         total -= alive * math.expm1(-rate * length) / math.expm1(rate)
         alive *= math.exp(-rate * length)
-        for part in (memory[:_SCALES], memory[_SCALES:_TOTAL]):
-            part *= halfway * _DECAYS
+        _fade(memory, (length + 1) / 2)
         day, length = day + int(length), math.ceil(1.15 * length)
     return total
 
 
 @compiled
-def _outlook(weights: Floats, memory: Floats, day: int, days: int) -> tuple[Floats, float, float, float, float]:
-    later, row = memory.copy(), np.zeros(len(weights))
-    rates = quiet_rates(weights, later, day, days)
-    survival = np.exp(-rates.cumsum())
-    wait = 1 + survival.sum() + (survival[-1] * _wait_beyond(weights, later, day + days) if survival[-1] > 1e-9 else 0)
+def _outlook(
+    weights: Floats, linear: Floats, memory: Floats, day: int, factors: Floats
+) -> tuple[Floats, float, float, float, float]:
+    later, row, days = memory.copy(), np.zeros(len(weights)), len(factors)
+    rates, wait, alive = quiet_rates(weights, linear, later, day, days), 1.0, 1.0
+    for ahead in range(days):
+        rates[ahead] *= factors[ahead]
+        alive *= math.exp(-rates[ahead])
+        wait += alive
+    if alive > 1e-9:
+        wait += alive * _wait_beyond(weights, linear, later, day + days)
     describe_history(memory, row)
-    row[2 : 2 + RECENT] = 0
-    usual = rate_of(weights, row)
+    calm, usual_memory = memory.copy(), memory.copy()
+    for scale in range(RECENT):
+        row[2 + scale] = calm[scale] = calm[_SCALES + scale] = usual_memory[scale] = 0.0
+        usual_memory[_SCALES + scale] = 1.0
+    usual = mixed(rate_of(weights, row), usual_memory, linear)
     describe_calendar(day, row)
-    calendar = rate_of(weights, row) / usual
-    calm = memory.copy()
-    calm[:RECENT] = calm[_SCALES : _SCALES + RECENT] = 0
+    calendar = mixed(rate_of(weights, row), usual_memory, linear) / usual
     describe_history(calm, row)
-    return rates, wait, usual, calendar, min(rate_of(weights, row), rates[0])
+    return rates, wait, usual, calendar, min(mixed(rate_of(weights, row), calm, linear) * factors[0], rates[0])
 
 
-def outlook(params: Params, memory: Floats, day: int, days: int = 30) -> Outlook:
-    """The forecast for the ordinal `day`, from the memory of all the days before it."""
-    return Outlook(*_outlook(params.vector, memory, day, days))
+def outlook(params: Params, memory: Floats, day: int, days: int = 30, factors: Floats | None = None) -> Outlook:
+    """The forecast for the ordinal `day`, from the memory of all the days before it. `factors` scale each day's."""
+    return Outlook(*_outlook(params.vector, params.linear, memory, day, np.ones(days) if factors is None else factors))
 
 
 def response(params: Params, usual: float, days: int) -> Floats:
@@ -233,5 +292,5 @@ def response(params: Params, usual: float, days: int) -> Floats:
     for lag in (math.inf, *range(days)):
         memory[:_SCALES] = usual + (1 - _DECAYS) * _DECAYS**lag
         describe_history(memory, row)
-        rates.append(rate_of(params.vector, row))
+        rates.append(mixed(rate_of(params.vector, row), memory, params.linear))
     return np.asarray(np.array(rates[1:]) - rates[0])

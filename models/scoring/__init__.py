@@ -4,6 +4,6 @@
 -1.833
 """
 
-from ._scores import Bin, block_interval, log_scores, reliability
+from ._scores import Bin, block_interval, count_cdf, count_crps, log_scores, reliability
 
-__all__ = ["Bin", "block_interval", "log_scores", "reliability"]
+__all__ = ["Bin", "block_interval", "count_cdf", "count_crps", "log_scores", "reliability"]

@@ -32,15 +32,17 @@ class Replay:
 
     def _inputs(self) -> list[list[Arrival | Tick]]:
         """For each event: the clock, its region's opening records if it is the first, and the event."""
-        file, opened, inputs = self._file, set[str](), []
+        file, opened, inputs, covariates = self._file, set[str](), [], self._file.covariates
         for record in file.stream():
             time, region = history.time_of(file, record), str(record.event.region)
             items: list[Arrival | Tick] = [] if time is None else [Tick(time)]
             if region not in opened and file.last is not None:
                 opened.add(region)
-                items.append(Arrival(history.opening(file, region)))
+                items.append(Arrival(history.opening(file, region), territory=file.territory))
                 items += [Arrival(history.gap(region, span)) for span in file.gaps.get(region, ())]
-            inputs.append([*items, Arrival(record.event)])
+                if covariates and covariates[0].territory == (file.territory or self._settings.territory_of(region)):
+                    items, covariates = [*items, *map(Arrival, covariates)], []  # Each says when it became known.
+            inputs.append([*items, Arrival(record.event, territory=file.territory)])
         return inputs
 
     def __len__(self) -> int:
@@ -51,7 +53,7 @@ class Replay:
             yield self._run(*chain.from_iterable(batch))
         last = self._file.last
         ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]
-        closing = [Arrival(HistoryEnds(region=name)) for name in sorted(self.engine.state.regions) if last]
+        closing = [Arrival(HistoryEnds(region=name)) for name in sorted(self.engine.state.alone_or_member()) if last]
         output = self._run(*closing, *map(Tick, sorted(ends)))
         regions = self.engine.state.regions
         shares = [share for name in sorted(regions) if (share := tail.SHARE.get(regions[name].model_state))]

@@ -13,16 +13,20 @@ from ..analysis.enough import too_little
 from ..analysis.etas_fit import Located
 from ..analysis.reports import forecasts as days
 from ..analysis.reports import hotspots as places
+from ..files.territories import place_in_territory
 from ..settings import named, override
 from ..wording import percent
 from .options import (
     AsJson,
     BurnIn,
     CellKm,
+    Covariates,
+    Holidays,
     LeastMagnitude,
     ReportFile,
     Seed,
     Source,
+    TerritoryName,
     day,
     reads_a_file,
     refusals,
@@ -46,6 +50,9 @@ def backtest(
     cell_km: CellKm = None,
     least_magnitude: LeastMagnitude = None,
     report: ReportFile = None,
+    territory: TerritoryName = None,
+    holidays: Holidays = None,
+    covariates: Covariates = None,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
@@ -63,11 +70,14 @@ def backtest(
         tables = [(places.verdict(scores), places.COLUMNS, places.rows(scores))]
         page = partial(places.places_page, source.path.name, maps)
     else:
-        settings = override(source.settings, model=model, count_model=count_model)
+        settings = place_in_territory(source.file, source.settings, territory, holidays, covariates)
+        settings = override(settings, model=model, count_model=count_model)
         test = Backtest(source.file, settings, first, lambda run, label: with_progress(run, len(run), label))
         scores = test.report(seed)
         tables = [
             (f"{scores['test_from']} to {scores['until']}", days.RIVAL_COLUMNS, days.rival_rows(scores)),
+            ("Counts", days.COUNT_COLUMNS, days.count_rows(scores)),
+            *[("Territories", days.TERRITORY_COLUMNS, days.territory_rows(scores))] * bool(scores["territories"]),
             ("By region", days.REGION_COLUMNS, days.region_rows(scores)),
             ("Alerts", days.ALERT_COLUMNS, days.alert_rows(scores)),
         ]

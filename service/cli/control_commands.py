@@ -1,4 +1,4 @@
-"""Commands that put a control record on the events topic: `observe`, `gap`, `retire` and `erase`."""
+"""Commands that write control records: `observe`, `gap`, `retire`, `erase`, `join` and `covariates`."""
 
 import difflib
 from collections.abc import Callable, Sequence
@@ -9,10 +9,13 @@ from typing import Annotated
 
 import typer
 
-from ..contract.controls import Control, Erase, Gap, Observation, Retire
+from ...state.days import zone_named
+from ..contract.controls import Control, Erase, Gap, Join, Observation, Retire
 from ..contract.events import BadEvent, tidy
 from ..errors import UserError
+from ..files.covariates import covariate_records
 from ..settings import load_settings
+from ..wording import counted
 from .options import Config, Kafka, day
 from .process import start_logging
 from .terminal import confirmed, printable
@@ -44,9 +47,14 @@ def _send(
         controls = [make(name) for name in names]
     except BadEvent as error:
         raise UserError(str(error)) from None
-    for name in (one.region for one in controls if one.region in held.retired and not isinstance(one, Retire | Erase)):
+    for name in (
+        one.region for one in controls if one.region in held.retired and not isinstance(one, Retire | Erase | Join)
+    ):
         raise UserError(f"{name!r} is retired; bring it back first, with `aftershock retire --undo`")
-    send_events(controls, settings, None)
+    joining = {
+        one.region: one.territory for one in controls if isinstance(one, Join) and one.region in held.territories
+    }
+    send_events(controls, settings, None, held.direct(joining, names))
     print(printable(f"{', '.join(names) if 0 < len(names) <= 5 else f'{len(names):,} regions'}: {done}."))
 
 
@@ -115,3 +123,33 @@ def erase(
     if not yes and not confirmed(f"Erase the events, parameters and track record of {region}?"):
         raise UserError("nothing was erased; agree with --yes")
     _send(lambda name: Erase(region=name), [region], kafka, config, "erased")
+
+
+@app.command()
+def join(
+    territory: Annotated[str, typer.Argument(metavar="TERRITORY")],
+    regions: Regions = None,
+    everywhere: Everywhere = False,
+    kafka: Kafka = None,
+    config: Config = None,
+) -> None:
+    """Move running regions into a territory, with their events, track records and open alerts. It cannot be undone."""
+    make = partial(Join, territory=territory)
+    _send(lambda name: make(region=name), _chosen(regions, everywhere), kafka, config, f"in {territory}")
+
+
+@app.command()
+def covariates(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A `date` column, numbers, and perhaps `known`.")],
+    territory: Annotated[str, typer.Option(metavar="NAME", help="Whose they are.")],
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of times in `known` that give none.")] = None,
+    kafka: Kafka = None,
+    config: Config = None,
+) -> None:
+    """Send a territory's weather, or any other numbers by day. Sending them again changes nothing."""
+    from ..servers.topics import send_events
+
+    start_logging()
+    settings = load_settings(config, kafka=kafka, timezone=timezone)
+    records = covariate_records(file, territory, zone_named(settings.timezone or "UTC"), None)
+    print(printable(f"Sent {counted(send_events(records, settings, None), 'row')} for {territory}."))

@@ -32,6 +32,11 @@ Forecaster = Annotated[str | None, typer.Option(metavar="NAME", help="multiscale
 BurnIn = Annotated[float | None, typer.Option(min=0, metavar="DAYS", help="For ETAS: first days, not scored.")]
 CellKm = Annotated[float | None, typer.Option(min=0.001, metavar="KM", help="For ETAS: a cell's side.")]
 LeastMagnitude = Annotated[float | None, typer.Option("--min-magnitude", help="For ETAS: leave smaller events out.")]
+TerritoryName = Annotated[
+    str | None, typer.Option("--territory", metavar="NAME", help="All the file's regions are this territory.")
+]
+Holidays = Annotated[str | None, typer.Option(metavar="CODE", help="The territory's calendar, such as US-NY.")]
+Covariates = Annotated[Path | None, typer.Option(metavar="FILE", help="The territory's weather, or the like, by date.")]
 
 _READING = "Reading the file"
 

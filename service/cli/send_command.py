@@ -7,15 +7,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from ..contract.events import FIRST_YEAR, LAST_YEAR, instant_of
+from ..contract.controls import HistoryBegins, Join, Record
+from ..contract.events import FIRST_YEAR, LAST_YEAR, Event, instant_of
 from ..contract.names import alike, names_in
 from ..errors import UserError
+from ..files.territories import place_in_territory, territories_of
 from ..settings import Settings, override
-from .options import Kafka, Source, reads_a_file
+from .options import Covariates, Kafka, Source, TerritoryName, reads_a_file
 from .process import start_logging, until_interrupted
 from .terminal import confirmed, printable, warn, with_progress
 
@@ -27,6 +29,13 @@ app = typer.Typer()
 
 LISTED_CHANGES = 20
 POLL_SECONDS, RETRY_SECONDS = 1.0, 10.0
+
+
+class _Target(NamedTuple):
+    settings: Settings
+    held: "Held"
+    territory: str | None
+    covariates: Path | None
 
 
 @app.command()
@@ -44,6 +53,8 @@ def send(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before a mass retraction.")] = False,
     follow: Annotated[bool, typer.Option("--follow", help="Send the changes whenever the file is replaced.")] = False,
     compare: Annotated[bool, typer.Option(help="Read the topic first, to find what changed or moved.")] = True,
+    territory: TerritoryName = None,
+    covariates: Covariates = None,
 ) -> None:
     """Send a file's events to Kafka. Of two exports the later wins, and sending one again changes nothing."""
     from ..sending.held import Held
@@ -60,9 +71,10 @@ def send(
         _stated(as_of, settings), as_of is not None, complete, bool(options.last or options.region or options.where)
     )
     held = Held(settings)
+    target = _Target(settings, held, territory, covariates)
     if follow:
         with until_interrupted():
-            _follow(source, settings, held, claims, yes=yes)
+            _follow(source, target, claims, yes=yes)
         return
     claims = claims if claims.stated else replace(claims, made=_modified(source.path))
     source.file.require_days()
@@ -80,7 +92,7 @@ def send(
     elif plan.is_mass_retraction() and not yes and not confirmed(f"Retract {plan.withdrawn():,} events?"):
         raise UserError(f"{_mass(plan)}, so nothing was sent. List them with --dry-run, and agree with --yes.")
     else:
-        _send(plan, source, settings)
+        _send(plan, source, target)
     if compare:
         _report(plan, held, claims, None if dry_run else LISTED_CHANGES)
 
@@ -117,12 +129,17 @@ def _mass(plan: "Plan") -> str:
     return f"{plan.withdrawn():,} events that were sent before are not in this export"
 
 
-def _send(plan: "Plan", source: Source, settings: Settings, *, changes_only: bool = False) -> None:
-    from ..contract.events import Event
+def _send(plan: "Plan", source: Source, target: _Target, *, changes_only: bool = False) -> None:
     from ..servers.topics import send_events
 
-    records = list(plan.records(changes_only=changes_only))
-    send_events(with_progress(records, len(records), "Sending"), settings, source.file.timezone)
+    file, settings = source.file, target.settings
+    place_in_territory(file, settings, target.territory, None, target.covariates)
+    direct = target.held.direct(territories_of(file, settings), plan.regions)
+    joins = [Join(region=name, territory=one) for name, one in direct.items() if name not in target.held.territories]
+    records: list[Record] = list(plan.records(changes_only=changes_only))
+    opened = next((at for at, one in enumerate(records) if not isinstance(one, HistoryBegins)), len(records))
+    records = [*joins, *records[:opened], *file.covariates, *records[opened:]]
+    send_events(with_progress(records, len(records), "Sending"), settings, file.timezone, direct)
     print(f"Sent {sum(isinstance(one, Event) for one in records):,} events to {settings.events_topic}.")
 
 
@@ -147,11 +164,12 @@ def _report(plan: "Plan", held: "Held", claims: "Claims", most: int | None) -> N
     sys.stdout.flush()
 
 
-def _follow(source: Source, settings: Settings, held: "Held", claims: "Claims", *, yes: bool) -> None:
+def _follow(source: Source, target: _Target, claims: "Claims", *, yes: bool) -> None:
     """A bad file or an outage is reported, and the watch goes on."""
     from ..sending.plan import Plan
     from ..servers.topics import BrokerUnavailable
 
+    held = target.held
     warn(f"Watching {source.path}. Ctrl-C stops it.")
     for made in _versions(source.path):
         fresh, these = replace(source), replace(claims, made=made)
@@ -163,7 +181,7 @@ def _follow(source: Source, settings: Settings, held: "Held", claims: "Claims", 
                 if plan.is_mass_retraction() and not yes:
                     warn(f"{_mass(plan)}. None is retracted: look at it with --dry-run, and send it with --yes.")
                     plan = Plan(fresh.file, held, these := replace(these, complete=False))
-                _send(plan, fresh, settings, changes_only=True)
+                _send(plan, fresh, target, changes_only=True)
                 _report(plan, held, these, LISTED_CHANGES)
             except BrokerUnavailable as error:
                 warn(f"{error}; trying again")

@@ -17,6 +17,8 @@ from ..contract.names import alike, alike_sentence
 from ..engine.condition import condition_of
 from ..errors import UserError
 from ..live import LIVE_MODELS
+from ..live.alerts.model import LiveAlerts
+from ..live.territory.model import LiveTerritory
 from ..receivers.ledger import Order, Receiver, ledgers
 from ..servers import embedded
 from ..servers.redis_client import connected
@@ -45,19 +47,22 @@ def _stored(settings: Settings, *, may_be_new: bool = False) -> Iterator[str]:
 
 async def read_status(url: str, prefix: str) -> dict[str, Any]:
     async with connected(url) as redis:
-        regions = await Store(redis, prefix).regions()
+        store = Store(redis, prefix)
+        regions, territories = await store.regions(), await store.regions(territories=True)
     return {
+        "territories": {one.title: LiveTerritory.summary(one) | LiveAlerts.summary(one) for one in territories},
         "regions": {
             region.name: {
                 "events": region.header.events,
                 "incidents": region.header.incidents,
                 "timezone": region.header.timezone,
+                "territory": region.header.territory,
                 "day": date.fromordinal(region.header.day),
                 **msgspec.structs.asdict(condition_of(region.header, region.model_state)),
                 **{model.name: model.summary(region) for model in LIVE_MODELS},
             }
             for region in regions
-        }
+        },
     }
 
 
@@ -87,6 +92,9 @@ def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = F
                 )
             )
         show_table("", ("Region", "Events", "Rivalries", "Day", "Chance", "Status", "Version"), rows)
+        for name, daily in ((name, one["daily"]) for name, one in report["territories"].items()):
+            chance = f"{daily.day}: {percent(daily.p_event)}, {daily.status}" if daily else "no forecast yet"
+            print(printable(f"Territory {name}, {chance}."))
         for names in alike(report["regions"]):
             warn(alike_sentence(names, "regions"))
         for name, region in report["regions"].items():

@@ -9,16 +9,21 @@ from typing import Annotated, Any, Literal
 import msgspec
 import typer
 
+from ..errors import UserError
+from ..files.territories import place_in_territory
 from ..settings import load_settings
 from .options import (
     AsJson,
     Config,
+    Covariates,
     DataDir,
     Forecaster,
+    Holidays,
     Kafka,
     RedisUrl,
     Seed,
     Source,
+    TerritoryName,
     day,
     may_read_a_file,
 )
@@ -43,13 +48,22 @@ def demo(
         str | None, typer.Option(metavar="DAY", help="A file's earlier days are sent at once.")
     ] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    territory: TerritoryName = None,
+    holidays: Holidays = None,
+    covariates: Covariates = None,
     seed: Seed = 1,
 ) -> None:
     """Play a simulated city, or a file, through an embedded broker, Redis, the real worker and the console."""
     from ..demo.player import Script, running_demo
 
     start_logging()
-    script = Script.of_file(source.file, day(play_from, "--play-from")) if source else Script.of_city(seed)
+    if source:
+        asked = place_in_territory(source.file, source.settings, territory, holidays, covariates)
+        script = Script.of_file(source.file, day(play_from, "--play-from"), asked)
+    elif territory or holidays or covariates:
+        raise UserError("--territory, --holidays and --covariates need a FILE")
+    else:
+        script = Script.of_city(seed)
     what = (
         f"{source.path} is played from {script.plays_from:%Y-%m-%d}"
         if source

@@ -76,6 +76,12 @@ def describe(message: dict[str, Any]) -> str:
         text += f", within 7 days {percent(1 - data['survival'][6]):>4}"
         text += f", expected wait {wait:.1f} days" if wait is not None else ""
         text += f" ({data['status'].replace('_', ' ')})" if data["status"] != "ok" else ""
+    elif kind in ("aftershock.territory.v1", "aftershock.category.v1"):
+        week, what = data["expected_counts"]["7"], data.get("category", "in all")
+        text = f"{data['day']} {what:<6} chance of an event {percent(data['p_event']):>4}"
+        text += f", {week['low']} to {week['high']} within 7 days"
+        text += f"; {words}" if (words := data["drivers"].get("words")) else ""
+        text += f" ({data['status'].replace('_', ' ')})" if data["status"] != "ok" else ""
     elif kind == "aftershock.attribution.v1":
         ranked = ", ".join(f"{' v '.join(score['sides'])} {percent(score['p'])}" for score in data["scores"][:2])
         verdict = data["case"] if data["case"] != "open" else "unclear" if data["abstain"] else "lead"

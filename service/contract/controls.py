@@ -10,18 +10,26 @@ from msgspec import Meta
 from ...state.coverage import FOREVER, Span
 from ...state.days import start_of
 from ...state.incident import Incident
+from ...state.region import territory_key
 from .events import FIRST_YEAR, LAST_YEAR, BadEvent, Event, Position, Text, decode_event, explained, instant_of, tidy
 
+MOST_COVARIATES = 20
+
 Instant = Annotated[datetime, Meta(tz=True)]
+
+
+def _name(text: str, field: str) -> str:
+    if not tidy(text):
+        raise BadEvent(f"`{field}` is empty")
+    return tidy(text)
 
 
 class _Control(msgspec.Struct, tag_field="control", kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     region: Annotated[Text, Meta(description="Also the Kafka key.")]
 
     def __post_init__(self) -> None:
-        self.region = tidy(self.region)
-        if not self.region:
-            raise BadEvent("`region` is empty")
+        for name in {"region", "territory"}.intersection(self.__struct_fields__):
+            setattr(self, name, _name(getattr(self, name), name))
         for name, value in zip(self.__struct_encode_fields__, msgspec.structs.astuple(self), strict=True):
             if isinstance(value, date) and not FIRST_YEAR <= value.year <= LAST_YEAR:
                 raise BadEvent(f"`{name}` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
@@ -94,7 +102,44 @@ class Retract(_Control, tag="retract", kw_only=True):
         return msgspec.structs.replace(held, retracted=True, as_of=None, position=self.source_position)
 
 
-Control = HistoryBegins | HistoryEnds | Observation | Gap | Retire | Erase | Retract
+class Join(_Control, tag="join", kw_only=True):
+    """The region is in this territory from now on. If it is running, it moves there with all that it holds."""
+
+    territory: Text
+
+
+class Transfer(_Control, tag="transfer", kw_only=True):
+    """Part of a region that is moving to its territory's partition. Only workers write these."""
+
+    territory: Text
+    after: Annotated[tuple[int, int], Meta(description="The partition and offset of its `join`.")]
+    part: Annotated[int, Meta(ge=0)]
+    parts: Annotated[int, Meta(ge=1, le=100_000)]
+    data: bytes
+
+
+class Covariate(msgspec.Struct, tag_field="control", tag="covariate", omit_defaults=True, forbid_unknown_fields=True):
+    """What is known of one day in a territory, such as its weather: forecast before it, or observed by its end."""
+
+    territory: Annotated[Text, Meta(description="Also the Kafka key.")]
+    day: date
+    values: Annotated[
+        dict[Annotated[str, Meta(min_length=1, max_length=64)], Annotated[float, Meta(ge=-1e15, le=1e15)]],
+        Meta(min_length=1, max_length=MOST_COVARIATES),
+    ]
+    known: Annotated[Instant | None, Meta(description="Without it, its arrival or the day's end if sooner.")] = None
+
+    def __post_init__(self) -> None:
+        self.territory = _name(self.territory, "territory")
+        if not all(FIRST_YEAR <= one.year <= LAST_YEAR for one in (self.day, self.known or self.day)):
+            raise BadEvent(f"`day` or `known` is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+
+    @property
+    def region(self) -> str:
+        return territory_key(self.territory)
+
+
+Control = HistoryBegins | HistoryEnds | Observation | Gap | Retire | Erase | Retract | Join | Transfer | Covariate
 Record = Event | Control
 """Anything that the events topic can hold."""
 
@@ -142,4 +187,9 @@ def time_of(record: Record, zone: tzinfo) -> float:
         return record.through.timestamp()
     if isinstance(record, HistoryBegins | Observation) and record.first:
         return start_of(record.first.toordinal(), zone)
-    return -math.inf
+    return record.known.timestamp() if isinstance(record, Covariate) and record.known else -math.inf
+
+
+def key_of(record: Record) -> str:
+    """Its Kafka key, unless it is sent straight to its region's territory."""
+    return record.territory if isinstance(record, Covariate | Transfer) else str(record.region)

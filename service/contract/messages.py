@@ -45,12 +45,20 @@ class Expected(msgspec.Struct, frozen=True):
     high: int
 
 
-class Drivers(msgspec.Struct, frozen=True):
-    """Their product is the day's rate, -log(1 - p_event). The last two are 1 when they have no effect."""
+class Drivers(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The product of the first three is the day's rate, -log(1 - p_event). A factor of 1 has no effect.
+
+    The others are given in a territory.
+    """
 
     usual_level: float
     calendar: float
     recent_events: float
+    holiday: Annotated[float | None, Meta(description="Part of `calendar`.")] = None
+    covariates: Annotated[float | None, Meta(description="Part of `calendar`.")] = None
+    territory: Annotated[float | None, Meta(description="The other regions' part of `recent_events`.")] = None
+    words: Annotated[str | None, Meta(description="What mattered, the most first.")] = None
+    missing: Annotated[tuple[str, ...], Meta(description="Covariates for which the seasonal normal stood in.")] = ()
 
 
 class Skill(msgspec.Struct, frozen=True):
@@ -89,7 +97,7 @@ class Forecast(Data, frozen=True, kw_only=True):
     relative_risk: Annotated[float, Meta(description="p_event / p_normal.")]
     drivers: Drivers
     counts: Counts
-    expected_counts: Annotated[dict[str, Expected], Meta(description="Over 1, 7 and 30 days from `day`.")]
+    expected_counts: Annotated[dict[str, Expected], Meta(description="Over 1, 7, 28, 30, 90 and 180 days from `day`.")]
     skill: Skill
     baseline: Annotated[float, Meta(description="p_event = 1 - exp(-(baseline + excitation)).")]
     excitation: Annotated[float, Meta(description="The part of the day's rate that past events add.")]
@@ -99,9 +107,50 @@ class Forecast(Data, frozen=True, kw_only=True):
         list[RecentDay],
         Meta(description="From the first incomplete recent day to the day before `day`. Empty if all are complete."),
     ] = []
+    territory: str | None = None
+    borrowed: Annotated[
+        tuple[Literal["weights", "level"], ...],
+        Meta(description="What a young region takes from its territory, for want of a history of its own."),
+    ] = ()
 
     def identity(self) -> object:
         return (self.region, self.day) if self.kind == "daily" else self
+
+
+class CategoryForecast(Forecast, frozen=True, kw_only=True):
+    """The same, for the events of one category. For a whole territory, `region` and `territory` both name it."""
+
+    type: ClassVar[str] = "aftershock.category.v1"
+
+    category: str
+
+    def identity(self) -> object:
+        return (self.region, self.territory == self.region, self.category, self.day) if self.kind == "daily" else self
+
+
+class TerritoryForecast(Data, frozen=True, kw_only=True):
+    """A territory's day. Its expected counts are its regions' sums, with intervals that allow for moving together."""
+
+    type: ClassVar[str] = "aftershock.territory.v1"
+
+    territory: str
+    day: date
+    timezone: str
+    status: Literal["ok", "warming_up", "stale_feed"]
+    p_event: Annotated[Probability, Meta(description="Of an event in any of its regions.")]
+    p_normal: Probability
+    relative_risk: float
+    survival: list[Probability]
+    expected_counts: dict[str, Expected]
+    drivers: Drivers
+    skill: Skill
+    regions: Annotated[dict[str, Probability], Meta(description="The p_event of each region in the sums.")]
+    left_out: Annotated[list[str], Meta(description="Regions that have events, but no forecast today.")]
+    completeness: list[RecentDay]
+    parameter_version: int
+
+    def identity(self) -> object:
+        return self.territory, self.day
 
 
 class Score(msgspec.Struct, frozen=True):
@@ -291,6 +340,7 @@ class Alert(Data, frozen=True, kw_only=True):
     fired: datetime
     expires: Annotated[datetime, Meta(description="When it will resolve at the latest, or when it did.")]
     parameter_version: int
+    scope: Annotated[Literal["region", "territory"], Meta(description="What `region` names.")] = "region"
 
     def audience(self) -> str:
         return "alerts"
@@ -300,7 +350,9 @@ class Alert(Data, frozen=True, kw_only=True):
 
 
 NoticeKind = Literal["stray", "sides_dropped", "model_fault", "no_place", "similar_names"]
-Reason = Literal["malformed", "oversized", "future", "limit", "expired", "retired", "unknown_region", "unknown_event"]
+Reason = Literal[
+    "malformed", "oversized", "future", "limit", "expired", "retired", "unknown_region", "unknown_event", "territory"
+]
 
 
 class Notice(Data, frozen=True, kw_only=True):
@@ -331,6 +383,8 @@ class Rejection(Data, frozen=True, kw_only=True):
 
 MESSAGE_TYPES: tuple[type[Data], ...] = (
     Forecast,
+    CategoryForecast,
+    TerritoryForecast,
     Attribution,
     Rivalries,
     Clustering,

@@ -7,6 +7,8 @@ import numpy as np
 from ...models import hawkes
 from ..contract.events import Event
 
+CITY = "Port Example"
+
 # For each district: its centre, then its rivalries with their background rates per day.
 _DISTRICTS = {
     "Docklands": (

@@ -14,13 +14,16 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from subprocess import Popen
 
+import msgspec
+
 from ..contract.controls import Record
 from ..errors import UserError
 from ..files import EventFile, history
+from ..files.territories import territories_of
 from ..servers import embedded
 from ..servers.topics import follow, send_events
-from ..settings import Settings
-from .city import simulate_city
+from ..settings import Settings, Territory
+from .city import CITY, simulate_city
 
 HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 400, 3 * 365, 60
 
@@ -38,10 +41,11 @@ class Script:
         plays_from = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(PLAYED_DAYS)
         events = simulate_city(plays_from - timedelta(HISTORY_DAYS), HISTORY_DAYS + PLAYED_DAYS + FUTURE_DAYS, seed)
         settings = {"simulated": "true", "hotspots_every_days": "2", "cell_km": "0.3", "tail_sizes": "3,5,10"}
+        settings["territories"] = json.dumps({CITY: {"regions": ["*"]}})
         return cls([(event.instant(UTC), event) for event in events], plays_from, settings)
 
     @classmethod
-    def of_file(cls, file: EventFile, plays_from: date | None) -> "Script":
+    def of_file(cls, file: EventFile, plays_from: date | None, settings: Settings | None = None) -> "Script":
         """Without a day, the last year is played, or the second half of a shorter file."""
         file.require_days()
         if file.first is None or file.last is None:
@@ -56,8 +60,14 @@ class Script:
                 events.append((known, record.event))
                 events += [(known, history.gap(region, span)) for span in gaps.pop(region, ())]
         every = min(2 + len(file.zones) * (file.last - file.first) // 1000, 90)  # About a thousand maps in all.
-        settings = {"timezones": zones, "hotspots_every_days": str(every)}
-        return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), settings)
+        chosen = {"timezones": zones, "hotspots_every_days": str(every)}
+        if settings and (placed := territories_of(file, settings)):
+            asked = {name: settings.territories.get(name, Territory()) for name in placed.values()}
+            regions = {name: tuple(region for region in placed if placed[region] == name) for name in asked}
+            listed = {name: msgspec.structs.replace(one, regions=regions[name]) for name, one in asked.items()}
+            chosen["territories"] = msgspec.json.encode(listed).decode()
+            events[1:1] = [(events[0][0], one) for one in file.covariates]
+        return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), chosen)
 
 
 @dataclass(frozen=True)

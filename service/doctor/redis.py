@@ -72,6 +72,9 @@ async def _state(store: Store, settings: Settings) -> list[Finding]:
     if moved := [one for one in regions if settings.timezone_of(one.name) not in (None, one.header.timezone)]:
         text = f"{moved[0].name!r} has its days in {moved[0].header.timezone}, and the settings give another zone"
         found.append(Finding("problem", "redis", text, "Restore the setting, or rebuild with a new redis_prefix."))
+    if alone := [one.name for one in regions if not one.header.territory and settings.territory_of(one.name)]:
+        text = f"regions that ran before their territory was set, and stay alone: {len(alone):,}"
+        found.append(Finding("warning", "redis", text, f"aftershock join {settings.territory_of(alone[0])} REGION..."))
     if homes and settings.home_partitions not in (None, homes):
         text = f"its regions are on {homes} partitions, so a rebuild would move them"
         found.append(Finding("warning", "redis", text, f"Set home_partitions = {homes}."))

@@ -10,7 +10,9 @@ from ...state.region import Region
 def next_change(region: Region) -> float:
     """When the region's backfill ends, or else its open day."""
     header = region.header
-    return header.backfill.until if header.backfill else start_of(header.day + 1, region.zone)
+    if header.backfill:
+        return header.backfill.until
+    return min(start_of(header.day + 1, region.zone), header.wake or math.inf)
 
 
 class DaySchedule:

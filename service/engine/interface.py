@@ -14,13 +14,15 @@ class Arrival(NamedTuple):
     """An event or a control record. `received` is the wall-clock time of arrival; without it, events are the clock.
 
     `timezone` is the sender's suggestion for a new region whose zone the settings leave open. `source` is the
-    caller's own, and comes back with a refusal; it passes through JSON if its record has to wait.
+    caller's own, and comes back with a refusal; it passes through JSON if its record has to wait. `territory` is the
+    one that its region is in, if the region is new.
     """
 
     event: Record
     received: float | None = None
     timezone: str | None = None
     source: Any = None
+    territory: str | None = None
 
 
 class Refusal(NamedTuple):

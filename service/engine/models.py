@@ -11,6 +11,7 @@ from ...state.table import Slot
 from .. import live
 from ..contract.messages import Message, Notice
 from ..live.base import FittedModel, LiveModel
+from ..live.territory.model import Members
 from ..settings import Settings
 from .interface import Output
 from .refits import Refits, Result, Submit
@@ -22,11 +23,27 @@ FAULTS = Slot("engine:faults", dict[str, int])
 
 
 class Models:
-    """`now` is the time for messages. Whoever calls a hook sets it first."""
+    """`now` is the time for messages. Whoever calls a hook sets it first.
 
-    def __init__(self, region: Region, settings: Settings, submit: Submit, output: Output, now: float) -> None:
+    Those of a region in a territory pass each incident and correction on to the territory's, their `lead`.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        settings: Settings,
+        submit: Submit,
+        output: Output,
+        now: float,
+        *,
+        lead: "Models | None" = None,
+        members: Members | None = None,
+    ) -> None:
         self._region, self._settings, self._submit, self._output, self.now = region, settings, submit, output, now
+        self._lead, self._members = lead, members
         self.running: dict[str, LiveModel] = {}
+        self.passed_on: dict[str, Incident] = {}
+        self._recipes: list[live.Recipe] = []
         self._refits: dict[str, Refits] = {}
 
     def faults(self) -> dict[str, int]:
@@ -35,13 +52,15 @@ class Models:
     def restore(self, incidents: Iterable[tuple[str, Incident]]) -> None:
         """Create the models anew, and show them these incidents. Those that do not run withdraw their results."""
         self.running, self._refits = {}, {}
-        wanted = [] if self._region.header.retired else live.enabled_models(self._settings)
-        for kind in live.LIVE_MODELS:
-            if kind in wanted and kind.name not in self.faults() and all(name in self.running for name in kind.needs):
+        self.take_back()
+        self._recipes = live.recipes(self._region, self._settings, self._members)
+        for key, kind, make in self._recipes:
+            if make and key not in self.faults() and all(name in self.running for name in kind.needs):
                 try:
-                    self.running[kind.name] = kind(self._region, self._settings, self.running)
+                    self.running[key] = model = make(self._region, self._settings, self.running)
+                    model.key = key
                 except Exception as error:
-                    self._take_out(kind, error)
+                    self._take_out(key, error)
             else:
                 self._withdraw(kind)
         for event_id, incident in incidents:
@@ -50,22 +69,39 @@ class Models:
 
     def _resume_refits(self, model: LiveModel) -> None:
         if isinstance(model, FittedModel):
-            self._refits[model.name] = Refits(model, self._submit)
+            self._refits[model.key] = Refits(model, self._submit)
 
     def call(self, hook: Callable[[LiveModel], Iterable[Message] | None]) -> None:
         for model in tuple(self.running.values()):
             try:
-                if model.name in self.running:  # It may have gone out with one that it needs.
+                if model.key in self.running:  # It may have gone out with one that it needs.
                     self._publish(hook(model) or ())
             except Exception as error:
-                self._take_out(type(model), error)
+                self._take_out(model.key, error)
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
         self.call(lambda model: model.change(event_id, incident, sign))
+        if self._lead:
+            key = f"{self._region.name}\0{event_id}"
+            if sign > 0:
+                self.passed_on[key] = incident
+            else:
+                del self.passed_on[key]
+            self._lead.change(key, incident, sign)
+
+    def take_back(self) -> None:
+        """All that was passed on to the territory."""
+        while self._lead and self.passed_on:
+            self._lead.change(*self.passed_on.popitem(), -1)
+
+    def note(self, correction: Callable[[Refits], None]) -> None:
+        self.each_refit(correction)
+        if self._lead:
+            self._lead.each_refit(correction)
 
     def each_refit(self, step: Callable[[Refits], Any]) -> None:
         def hook(model: LiveModel) -> None:
-            if refits := self._refits.get(model.name):
+            if refits := self._refits.get(model.key):
                 step(refits)
 
         self.call(hook)
@@ -79,23 +115,23 @@ class Models:
             if result.outcome == "failed":
                 log.warning("The %s refit of %r failed: %s", refits.model.name, self._region.name, result.cause)
 
-    def _take_out(self, kind: type[LiveModel], error: Exception) -> None:
-        name = self._region.name
+    def _take_out(self, key: str, error: Exception) -> None:
+        name, kind = self._region.title, next(one.kind for one in self._recipes if one.key == key)
         log.error("The %s model of %r failed, and is out until the next day", kind.name, name, exc_info=error)
-        FAULTS.set(self._region.model_state, self.faults() | {kind.name: self._region.header.day})
+        FAULTS.set(self._region.model_state, self.faults() | {key: self._region.header.day})
         sentence = (
             f"The {kind.name} model failed in {name} ({type(error).__name__}), and is out until the next day. "
             "The worker's log has the details."
         )
         notice = Notice(region=name, kind="model_fault", sentence=sentence, model=kind.name)
         self._output.messages.append(Message(name, self.now, notice))
-        lost = {kind.name}
-        for other in live.LIVE_MODELS:
-            if other is kind or lost.intersection(other.needs):
-                lost.add(other.name)
-                self.running.pop(other.name, None)
-                self._refits.pop(other.name, None)
-                self._withdraw(other)
+        lost = {key}
+        for other in self._recipes:
+            if other.key == key or lost.intersection(other.kind.needs):
+                lost.add(other.key)
+                self.running.pop(other.key, None)
+                self._refits.pop(other.key, None)
+                self._withdraw(other.kind)
 
     def _publish(self, messages: Iterable[Message]) -> None:
         for one in messages:

@@ -1,24 +1,22 @@
 """A partition's regions: which of them each record is for, and when their days open."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
 
 from ...state.days import day_of, start_of, zone_named
 from ...state.incident import Incident
-from ...state.region import Header, History, Partition, Region
-from ...state.table import Table
-from ..contract.controls import Erase, HistoryBegins, HistoryEnds
+from ...state.region import History, Partition, Region, territory_key
+from ..contract.controls import Covariate, Erase, HistoryBegins, HistoryEnds, Join, Transfer
 from ..contract.events import Event
-from ..errors import UserError
 from ..live.base import LiveModel
 from ..settings import Settings
-from . import backfill
 from .backlog import Backlog
 from .clock import LEAP_SECONDS, Clock
 from .days import DaySchedule, next_change
-from .interface import Arrival, Output, Refusal, Tick
+from .interface import Arrival, Output, Tick
 from .refits import Result, Submit
-from .region import RunningRegion
+from .roster import Roster
+from .territory import RunningTerritory
 
 MESSAGES_PER_STEP = 500
 LONGEST_BACKLOG = 20_000
@@ -31,28 +29,28 @@ class Engine:
     """Runs the live models over one partition's regions.
 
     With `may_defer`, a region that must wait long for a refit is set aside, and the others go on. It is in `waiting`
-    until a later `run` finds the refit done. Its own messages are the same either way.
+    until a later `run` finds the refit done. Its own messages are the same either way. Here a territory counts as one
+    region: it has the clock, and waits as a whole. `is_here` says whether one lives on this partition.
     """
 
-    def __init__(self, state: Partition, settings: Settings, submit: Submit, *, may_defer: bool = False) -> None:
+    def __init__(
+        self,
+        state: Partition,
+        settings: Settings,
+        submit: Submit,
+        *,
+        may_defer: bool = False,
+        is_here: Callable[[str], bool] = lambda _: True,
+    ) -> None:
         self.state = state
         self.waiting: dict[str, Backlog] = {}
-        self._settings, self._submit, self._may_defer = settings, submit, may_defer
+        self._settings, self._may_defer = settings, may_defer
         self._output = Output()
-        self._running: dict[str, RunningRegion] = {}
         self._schedule = DaySchedule()
         self._clock = Clock(state, self._schedule)
+        self._running = Roster(state, settings, submit, self._output, self._clock, is_here)
         self._unfinished = set(state.regions)
-        for region in state.regions.values():
-            wanted = settings.timezone_of(region.name)
-            if wanted not in (None, region.header.timezone):
-                raise UserError(
-                    f"the state of {region.name!r} has its days in {region.header.timezone}, but the settings say "
-                    f"{wanted}. Restore the setting, or rebuild from the topic with a new redis_prefix."
-                )
-            if settings.clock == "wall":
-                region.header.clock = region.header.history = None
-            self._start(region)
+        for region in self._running.units():
             backlog = Backlog(region)
             if backlog or (region.header.clock is not None and next_change(region) <= region.header.clock):
                 self.waiting[region.name] = backlog
@@ -73,7 +71,7 @@ class Engine:
             else:
                 yield from self._take(item)
         yield from self._open_due_days()
-        for name in sorted(self._unfinished):
+        for name in sorted(name for name in self._unfinished if name in self._running):
             self.state.touched.add(name)
             self._running[name].end_batch()
         self._unfinished.clear()
@@ -81,8 +79,13 @@ class Engine:
     def take_output(self) -> Output:
         return self._output.take()
 
+    def take_transfers(self) -> list[tuple[Arrival, Transfer]]:
+        """The parts of regions that have left, each with its `Join`. They must go out with the next commit."""
+        taken, self._running.transfers = self._running.transfers, []
+        return taken
+
     def can_resume(self) -> bool:
-        return any(self._running[name].models.unfinished_refit() is None for name in self.waiting)
+        return any(self._running[name].unfinished_refit() is None for name in self.waiting)
 
     def models(self, region: str) -> Iterable[LiveModel]:
         return self._running[region].models.running.values()
@@ -94,84 +97,75 @@ class Engine:
         return self._running[region].newest
 
     def now(self, region: str) -> float:
-        return self._clock.now(self.state.regions[region])
+        return self._clock.now(self.state.regions[region].lead or self.state.regions[region])
 
     def _take(self, arrival: Arrival) -> Pauses:
         """Nothing pauses once the record has taken effect, so a record that is read again has not."""
-        record, name = arrival.event, str(arrival.event.region)
+        record, name = arrival.event, self._running.unit_of(arrival)
         region = self.state.regions.get(name)
-        zone = region.header.timezone if region else self._settings.timezone_of(name) or arrival.timezone or "UTC"
+        asked = None if region else self._settings.timezone_of(str(record.region))
+        zone = region.header.timezone if region else asked or arrival.timezone or "UTC"
         incident = record.incident(zone_named(zone)) if isinstance(record, Event) else None
         own_clocks = arrival.received is None and self._settings.clock == "events"
         time = incident.known_at() if incident and arrival.received is None else arrival.received
         if time is not None and not own_clocks:
             self._clock.advance(time)
             yield from self._open_due_days()
-        if region is None and (region := self._create_region(arrival, zone, incident)) is None:
+        if isinstance(record, Join | Transfer):
+            yield from self._move(arrival, record)
+            return
+        if region is None and (region := self._running.create_unit(name, arrival, zone, incident)) is None:
             return
         if own_clocks:
             yield from self._follow_events(region, arrival, incident)
         if isinstance(record, Erase) or len(self.waiting.get(name, ())) >= LONGEST_BACKLOG:
             yield from self._wait_for(name)
-        self._deliver(arrival, incident)
-
-    def _deliver(self, arrival: Arrival, incident: Incident | None) -> None:
-        name = str(arrival.event.region)
         self.state.touched.add(name)
         if name in self.waiting:
             self.waiting[name].append(arrival, self.now(name))
         else:
-            self._apply(arrival, incident, self.now(name))
+            self._apply(name, arrival, incident, self.now(name))
 
-    def _apply(self, arrival: Arrival, incident: Incident | None, now: float) -> None:
-        running = self._running[name := str(arrival.event.region)]
+    def _move(self, arrival: Arrival, record: Join | Transfer) -> Pauses:
+        """Both the region and its territory must be up to date."""
+        for name in (record.region, territory_key(record.territory)):
+            yield from self._wait_for(name)
+        if isinstance(record, Join):
+            self._running.join(arrival, record)
+        else:
+            self._running.receive(arrival, record)
+        self._unfinished.update((record.region, territory_key(record.territory)))
+
+    def _apply(self, unit: str, arrival: Arrival, incident: Incident | None, now: float) -> None:
+        record, name, whole = arrival.event, str(arrival.event.region), self._running[unit]
+        running = self._running.regions.get(name)
+        if isinstance(whole, RunningTerritory):
+            whole.models.now = now
+            if isinstance(record, Covariate):
+                whole.take_covariate(arrival, record)
+                return
+            running = running or self._running.create_member(whole.region, arrival, now)
+        if running is None:
+            return
+        self.state.touched.add(name)
         if running.take(arrival, incident, now):
-            self._unfinished.add(name)
-        if isinstance(arrival.event, Erase):
-            self._clock.remove(running.region)
-            del self._running[name], self.state.regions[name]
-            self._unfinished.discard(name)
-            self.state.touched.discard(name)
-            self.state.erased.add(name)
-        elif not isinstance(arrival.event, Event) and running.region.header.clock is None:
-            self._schedule.add(running.region)
-
-    def _create_region(self, arrival: Arrival, zone: str, incident: Incident | None) -> Region | None:
-        record, most, clock = arrival.event, self._settings.max_regions, self.state.progress.clock
-        if not isinstance(record, Event | HistoryBegins):
-            self._output.refusals.append(Refusal(arrival, "unknown_region", "there is no such region"))
-            return None
-        if len(self.state.regions) >= most:
-            self._output.refusals.append(Refusal(arrival, "limit", f"the partition already has max_regions, {most}"))
-            return None
-        first = record.first.toordinal() if isinstance(record, HistoryBegins) else incident.day if incident else 0
-        region = Region(str(record.region), header := Header(zone, first), Table(), Table())
-        time = incident.known_at() if incident else start_of(first, region.zone)
-        if arrival.received is not None:
-            assert clock is not None
-            header.day = day_of(clock, region.zone)
-            if first < header.day:  # More history is likely to follow.
-                backfill.begin(header, clock)
-        elif self._settings.clock == "events":
-            if incident is None or self._clock.is_behind(region, time):
-                header.clock = start_of(first, region.zone)
-            elif clock is not None and time - clock > LEAP_SECONDS:
-                header.day = day_of(clock, region.zone)
-        self.state.regions[region.name] = region
-        self._start(region)
-        return region
-
-    def _start(self, region: Region) -> None:
-        now = self._clock.now(region)
-        self._running[region.name] = RunningRegion(region, self._settings, self._submit, self._output, now)
-        self._clock.add(region)
-        self.state.touched.add(region.name)
+            self._unfinished.update((name, unit))
+        if isinstance(whole, RunningTerritory):
+            whole.follow_backfill(running.region, marked=isinstance(record, HistoryEnds))
+        if isinstance(record, Erase):
+            self._running.remove(name)
+        elif (not isinstance(record, Event) or whole.region.header.wake) and whole.region.header.clock is None:
+            self._schedule.add(whole.region)
 
     def _follow_events(self, region: Region, arrival: Arrival, incident: Incident | None) -> Pauses:
         """On the events clock: move the time as this record does, and open the days that it has reached."""
         record, header, clock = arrival.event, region.header, self._clock
         self.state.touched.add(region.name)
         if isinstance(record, HistoryBegins):
+            running, first = self._running[region.name], record.first.toordinal()
+            if isinstance(running, RunningTerritory) and first < header.day and running.is_empty():
+                running.skip_to(first)  # It begins with the earliest of its regions' histories.
+                clock.set_own(region, start_of(first, region.zone))
             header.history = History(record.until.toordinal(), record.as_of.timestamp() if record.as_of else None)
             clock.set_own(region, clock.now(region))
         elif isinstance(record, HistoryEnds):
@@ -209,7 +203,7 @@ class Engine:
                 clock.join(region)
             clock.advance(believed)
         if believed - before > LEAP_SECONDS:
-            for one in [region] if alone else [one for one in self.state.regions.values() if one.header.clock is None]:
+            for one in [region] if alone else [one for one in self._running.units() if one.header.clock is None]:
                 self._running[one.name].skip_strays(day_of(believed, one.zone))
 
     def _open_due_days(self) -> Pauses:
@@ -233,7 +227,7 @@ class Engine:
     def _step(self, name: str, now: float) -> Generator[Future[Result] | None, None, bool]:
         """Returns False if the region has been set aside instead."""
         running = self._running[name]
-        while refit := running.models.unfinished_refit():
+        while refit := running.unfinished_refit():
             others_wait = len(self.waiting) > (name in self.waiting)
             if not (self._may_defer and others_wait):  # If they do, this refit may be queued behind a slow one.
                 yield refit
@@ -242,8 +236,8 @@ class Engine:
                     self.waiting[name] = Backlog(running.region)
                 return False
         running.step(min(now, next_change(running.region)), on_wall_clock=self._settings.clock == "wall")
-        self.state.touched.add(name)
-        self._unfinished.add(name)
+        self.state.touched.update(running.names())
+        self._unfinished.update(running.names())
         if len(self._output.messages) >= MESSAGES_PER_STEP:
             yield None
         return True
@@ -251,7 +245,7 @@ class Engine:
     def _resume(self, name: str) -> Pauses:
         """Go on with a region that was set aside, if its refit is done."""
         running, backlog = self._running[name], self.waiting[name]
-        if self._may_defer and running.models.unfinished_refit():
+        if self._may_defer and running.unfinished_refit():
             return
         while backlog:
             arrival, now = backlog.first()
@@ -259,13 +253,13 @@ class Engine:
                 return
             backlog.drop_first()
             self.state.touched.add(name)
-            self._apply(arrival, None, now)
+            self._apply(name, arrival, None, now)
         if (yield from self._catch_up(name, self.now(name))):
             del self.waiting[name]
             self._clock.add(running.region)
 
     def _wait_for(self, name: str) -> Pauses:
         while name in self.waiting:
-            if refit := self._running[name].models.unfinished_refit():
+            if refit := self._running[name].unfinished_refit():
                 yield refit
             yield from self._resume(name)

@@ -1,5 +1,6 @@
 """What a record or a new day does to one region, and the order in which its models' hooks are called."""
 
+from concurrent.futures import Future
 from datetime import date
 from operator import methodcaller
 
@@ -18,7 +19,7 @@ from ..wording import counted
 from . import backfill
 from .interface import Arrival, Output, Refusal
 from .models import FAULTS, Models
-from .refits import LARGE_CORRECTION, ROUTINE_DELAY_DAYS, Refits, Submit
+from .refits import LARGE_CORRECTION, ROUTINE_DELAY_DAYS, Refits, Result, Submit
 from .retention import Retention
 from .window import Window
 
@@ -28,10 +29,12 @@ LISTED_IDS = 10
 class RunningRegion:
     """`newest` is the time of its latest incident."""
 
-    def __init__(self, region: Region, settings: Settings, submit: Submit, output: Output, now: float) -> None:
+    def __init__(
+        self, region: Region, settings: Settings, submit: Submit, output: Output, now: float, lead: Models | None = None
+    ) -> None:
         self.region, self._header, self._output = region, region.header, output
         self.window, self._retention = Window(region), Retention(region, settings)
-        self.models = Models(region, settings, submit, output, now)
+        self.models = Models(region, settings, submit, output, now, lead=lead)
         self.newest: float | None = None
         self._restore()
         self._follow_window()  # Format 1 knew no strays.
@@ -123,7 +126,7 @@ class RunningRegion:
             self.models.change(event_id, added, 1)
             self.newest = added.time if self.newest is None else max(added.time, self.newest)
         if removed or (added and added.day < header.day - ROUTINE_DELAY_DAYS):
-            self.models.each_refit(lambda refits: refits.note_change(removed, added))
+            self.models.note(lambda refits: refits.note_change(removed, added))
         if removed or added:
             self.models.call(lambda model: model.on_event(event_id, removed, added, now))
 
@@ -137,7 +140,7 @@ class RunningRegion:
         if crossing or now[1] != was[1]:
             moved = [*without(was[1].gaps, now[1].gaps), *without(now[1].gaps, was[1].gaps)]
             weight = LARGE_CORRECTION[-1] if crossing else days_within(moved, 0, header.day)
-            self.models.each_refit(lambda refits: refits.note_correction(weight))
+            self.models.note(lambda refits: refits.note_correction(weight))
             self.models.call(lambda model: model.on_coverage(self.models.now))
         if header.declared.arriving is None and (header.counted_from or header.strays):
             self._count_strays(None if crossing else in_hand)
@@ -172,7 +175,7 @@ class RunningRegion:
             backfill.prolong(header, None, now)
         self._follow_window()
         if header.coverage.since != since:
-            self.models.each_refit(lambda refits: refits.note_correction(LARGE_CORRECTION[-1]))
+            self.models.note(lambda refits: refits.note_correction(LARGE_CORRECTION[-1]))
 
     def _set_retired(self, retired: bool, now: float) -> None:
         header, today = self._header, day_of(now, self.region.zone)
@@ -199,9 +202,11 @@ class RunningRegion:
 
     def skip_strays(self, day: int) -> None:
         """The clock is leaping to `day`. If that makes strays of all the events so far, open no day for their sake."""
-        start = min(self.window.start_given([*self.window.events.event_days(0, day), day]), day)
-        if start > self._header.day and not self._header.retired:
+        if (start := self.start_after_leap(day)) > self._header.day and not self._header.retired:
             self.skip_to(start)
+
+    def start_after_leap(self, day: int) -> int:
+        return min(self.window.start_given([*self.window.events.event_days(0, day), day]), day)
 
     def end_history(self) -> None:
         """A history whose sender never marked its end is over. It may not have reached the day that it was to."""
@@ -210,7 +215,7 @@ class RunningRegion:
             self._follow_window()
 
     def step(self, now: float, *, on_wall_clock: bool) -> None:
-        """Take the next step toward opening a day. `models.unfinished_refit()` may differ after each."""
+        """Take the next step toward opening a day. `unfinished_refit()` may differ after each."""
         self.models.now = now
         if on_wall_clock:
             self.end_history()
@@ -237,6 +242,13 @@ class RunningRegion:
         if cutoff := self._retention.cutoff_by_age():
             self._expire(cutoff)
         self.models.each_refit(Refits.start_if_due)
+
+    def unfinished_refit(self) -> Future[Result] | None:
+        return self.models.unfinished_refit()
+
+    def names(self) -> list[str]:
+        """What a step changes."""
+        return [self.region.name]
 
     def end_batch(self) -> None:
         self.models.call(lambda model: model.on_batch())

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from ...state.coverage import Span
 from ...state.incident import Incident
+from ..contract.controls import Covariate
 from ..contract.events import Event
 from ..errors import UserError
 
@@ -52,6 +53,9 @@ class EventFile:
     empty_days: list[EmptyDay] = field(default_factory=list)
     skipped: dict[int, str | None] = field(default_factory=dict)
     reading: list[str] = field(default_factory=list)
+    territory: str | None = None
+    """The one that all its regions are in, if the user says so."""
+    covariates: list[Covariate] = field(default_factory=list)
     undated: str | None = None
     """Why it cannot serve where days are needed, if it cannot."""
 

@@ -1,16 +1,22 @@
 """The models that run on the stream. To add one, subclass `LiveModel` or `FittedModel` and list it here."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
-from ..settings import Settings
+from ...state.region import Region
+from ..settings import DEFAULT_MODEL, Settings
 from .alerts.model import LiveAlerts
 from .attribution.model import LiveAttribution
 from .attribution.rivalries import LiveRivalries
 from .base import FittedModel, LiveModel
 from .clustering import LiveClustering
+from .forecast.category import LiveCategory, section_of
 from .forecast.model import LiveForecast
 from .hotspots import LiveHotspots
 from .tail import LiveTail
+from .territory.member import MemberForecast
+from .territory.model import LiveTerritory, Members
 
 LIVE_MODELS: tuple[type[LiveModel], ...] = (
     LiveForecast,
@@ -24,7 +30,7 @@ LIVE_MODELS: tuple[type[LiveModel], ...] = (
 
 FITTED_MODELS: dict[str, type[FittedModel[Any, Any]]] = {
     model.name: model for model in LIVE_MODELS if issubclass(model, FittedModel)
-}
+} | {LiveTerritory.name: LiveTerritory}
 
 
 def enabled_models(settings: Settings) -> list[type[LiveModel]]:
@@ -34,3 +40,25 @@ def enabled_models(settings: Settings) -> list[type[LiveModel]]:
         if kind.name not in settings.disable and all(name in found for name in kind.needs):
             found[kind.name] = kind
     return list(found.values())
+
+
+class Recipe(NamedTuple):
+    """One of a region's models. `make` is None if it does not run."""
+
+    key: str
+    kind: type[LiveModel]
+    make: Callable[[Region, Settings, Mapping[str, LiveModel]], LiveModel] | None
+
+
+def recipes(region: Region, settings: Settings, members: Members | None = None) -> list[Recipe]:
+    """In order. A territory, which has `members`, runs its forecast and its alerts."""
+    wanted, found = [] if region.header.retired else enabled_models(settings), []
+    for kind in LIVE_MODELS:
+        if kind is LiveForecast and members:
+            found.append(Recipe(kind.name, LiveTerritory, partial(LiveTerritory, members=members)))
+        elif not members or kind is LiveAlerts:
+            shares = kind is LiveForecast and region.lead and settings.model == DEFAULT_MODEL
+            found.append(Recipe(kind.name, kind, (MemberForecast if shares else kind) if kind in wanted else None))
+    for key, name in {section_of(name): name for name in settings.categories}.items():
+        found.append(Recipe(key, LiveCategory, partial(LiveCategory, category=name) if wanted else None))
+    return found

@@ -53,6 +53,8 @@ class LiveModel:
 
     name: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ()
+    key: str
+    """Its place among its region's models: as a rule, its name."""
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, "LiveModel"]) -> None:
         self.region = region

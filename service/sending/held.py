@@ -1,6 +1,7 @@
 """What the events topic holds, by the engine's own rule for which version of an event stands."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from datetime import UTC, tzinfo
 from typing import NamedTuple
 
@@ -10,11 +11,12 @@ from ...state.coverage import Span, joined, without
 from ...state.days import zone_named
 from ...state.incident import Incident
 from ...state.table import Table
-from ..contract.controls import Erase, Export, Gap, HistoryEnds, Record, Retire, Retract
+from ..contract.controls import Erase, Export, Gap, HistoryEnds, Join, Record, Retire, Retract
 from ..contract.events import BadEvent, Event
 from ..contract.headers import timezone_hint
 from ..contract.names import names_in
 from ..engine.keys import Keys
+from ..errors import UserError
 from ..servers.topics import read_events_topic
 from ..settings import Settings
 
@@ -38,6 +40,8 @@ class Held:
         self.exports = defaultdict[str, list[Export]](list)
         self.gaps = defaultdict[str, tuple[Span, ...]](tuple)
         self.retired: set[str] = set()
+        self.territories: dict[str, str] = {}
+        """For each region that has been told to join one."""
 
     def read_on(self) -> "Held":
         """Up to the topic's end, from where the last call stopped."""
@@ -55,6 +59,22 @@ class Held:
         standing = (one for versions in self.events.values() for one in versions.values() if not one.incident.retracted)
         return names_in(one.event for one in standing)
 
+    def direct(self, wanted: Mapping[str, str], regions: Iterable[str]) -> dict[str, str]:
+        """The regions whose records can go straight to their territory: those that have joined it, or are new."""
+        found = {}
+        for region in regions:
+            current, territory = self.territories.get(region), wanted.get(region)
+            if current and territory not in (None, current):
+                raise UserError(f"{region!r} is in the territory {current!r}, and cannot be in {territory!r} too")
+            if territory and not current and self.events.get(region):
+                if self._settings.territory_of(region) != territory:
+                    raise UserError(
+                        f"{region!r} is running alone; move it first, with `aftershock join {territory} REGION...`"
+                    )
+            elif current or territory:
+                found[region] = str(current or territory)
+        return found
+
     def zone(self, region: str, hint: str | None) -> tzinfo:
         """As the engine has it: a region keeps the zone that it began with."""
         name = self._settings.timezone_of(region) or hint
@@ -62,7 +82,9 @@ class Held:
 
     def take(self, record: Record, received: float, hint: str | None = None) -> None:
         region = str(record.region)
-        if isinstance(record, Retire):
+        if isinstance(record, Join):
+            self.territories.setdefault(region, record.territory)
+        elif isinstance(record, Retire):
             (self.retired.discard if record.undo else self.retired.add)(region)
         elif isinstance(record, Erase):
             self.retired.discard(region)

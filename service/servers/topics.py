@@ -5,7 +5,7 @@ import logging
 import ssl
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from functools import lru_cache
@@ -19,8 +19,8 @@ from kafka.errors import KafkaError, TopicAlreadyExistsError
 from kafka.partitioner import murmur2
 from kafka.record import MemoryRecords
 
-from ..contract.controls import Record
-from ..contract.headers import ORIGIN, TIMEZONE
+from ..contract.controls import Join, Record, key_of
+from ..contract.headers import ORIGIN, TERRITORY, TIMEZONE
 from ..errors import UserError
 from ..settings import Settings
 from .batches import read_batches_here
@@ -170,16 +170,20 @@ def retention_risks(settings: Settings) -> list[str]:
     return [f"{key}={config[key]}" for key, safe in KEEPS_EVERYTHING.items() if config.get(key, safe) != safe]
 
 
-def send_events(events: Iterable[Record], settings: Settings, timezone: str | None) -> int:
-    """Return once the broker has acknowledged every record."""
+def send_events(
+    events: Iterable[Record], settings: Settings, timezone: str | None, territories: Mapping[str, str] | None = None
+) -> int:
+    """Return once the broker has acknowledged every record. Those of regions in `territories` go straight there."""
     ensure_topics(settings)
     headers = [(ORIGIN, b"send"), *([(TIMEZONE, timezone.encode())] if timezone else [])]
     failures: list[Exception] = []
     sent = 0
     with kafka_client(KafkaProducer, settings, acks="all", linger_ms=10, batch_size=60_000) as producer:
         for sent, event in enumerate(events, 1):
-            key, value = str(event.region).encode(), msgspec.json.encode(event)
-            producer.send(settings.events_topic, value, key, headers).add_errback(failures.append)
+            territory = territories and not isinstance(event, Join) and territories.get(str(event.region))
+            key, value = (territory or key_of(event)).encode(), msgspec.json.encode(event)
+            marks = [*headers, (TERRITORY, key)] if territory else headers
+            producer.send(settings.events_topic, value, key, marks).add_errback(failures.append)
             if sent % 10_000 == 0:  # The producer's buffer has no limit of its own.
                 producer.flush()
             if failures:

@@ -97,6 +97,11 @@ class Route:
     media: str = "application/json"
 
 
+def _earlier(routes: Sequence[Route], route: Route) -> list[Handler]:
+    """A handler that serves regions may serve territories too."""
+    return [one.handler for one in routes[: routes.index(route)]]
+
+
 def openapi(routes: Sequence[Route]) -> dict[str, Any]:
     types = [kind for route in routes for kind in (route.returns, route.takes) if kind]
     references, components = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
@@ -105,7 +110,7 @@ def openapi(routes: Sequence[Route]) -> dict[str, Any]:
         named = [(name, "path", "Percent-encoded.") for name in re.findall(r"{(\w+)}", route.path)]
         named += [(name, "query", text) for name, text in route.query.items()]
         operation: dict[str, Any] = {
-            "operationId": route.handler.__name__,
+            "operationId": "territory_" * (route.handler in _earlier(routes, route)) + route.handler.__name__,
             "description": route.handler.__doc__,
             "security": [] if route.need == "nothing" else [{"token": [route.need]}],
             "parameters": [

@@ -1,5 +1,6 @@
 """From a Kafka record to the engine's input: read it, refuse it, or pass it on to its region's partition."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -8,9 +9,10 @@ from typing import Any, NamedTuple
 import msgspec
 
 from ...state.days import zone_named
+from ...state.region import Partition, Placed
 from ...state.store import Outgoing
 from ..contract import headers
-from ..contract.controls import Record, time_of
+from ..contract.controls import Covariate, HistoryBegins, Join, Record, Transfer, key_of, time_of
 from ..contract.events import BadEvent, Event, FutureEvent, instant_of
 from ..contract.messages import DEFAULT_SOURCE, Message, Reason, Rejection
 from ..engine import Arrival
@@ -48,12 +50,13 @@ def rejected(source: Sequence[Any], reason: Reason, cause: str, sender: str = DE
     return Message(None, min(stamp, _LAST_INSTANT), rejection).outgoing(sender)
 
 
-def admit(record: Any, settings: Settings, home_partitions: int, now: float, keys: Keys) -> Admitted:
+def admit(record: Any, settings: Settings, home_partitions: int, now: float, keys: Keys, state: Partition) -> Admitted:
     """The record's own timestamp stands for the wall clock, so that reading it again later decides the same."""
     stamp = max(record.timestamp or 0, 0) / 1000
     source = Source(record.topic, record.partition, record.offset, len(record.value or b""), stamp)
     received = stamp if record.timestamp_type == LOG_APPEND_TIME else min(stamp or now, now)
     hint = headers.timezone_hint(record) if record.headers else None
+    addressed = headers.territory_hint(record) if record.headers else None
 
     def refused(reason: Any, cause: str) -> Admitted:
         return Admitted(diverted=[rejected(source, reason, cause, settings.source)])
@@ -68,15 +71,18 @@ def admit(record: Any, settings: Settings, home_partitions: int, now: float, key
         for one in admitted.reading.records:
             zone = zone_named(settings.timezone_of(str(one.region)) or hint or "UTC")
             settings.require_not_future(time_of(one, zone), stamp if record.timestamp_type == LOG_APPEND_TIME else now)
-            if (home := partition_of(str(one.region), home_partitions)) != record.partition:
-                admitted.diverted.append(_forwarded(one, source, home, hint))
+            home, territory = _destination(one, addressed, record.partition, home_partitions, settings, state)
+            if home != record.partition:
+                admitted.diverted.append(forwarded(one, source, home, hint, territory))
+            elif territory and _came_along(one, record, state):
+                continue
             elif settings.clock == "wall":
-                admitted.arrivals.append(Arrival(one, received, hint, source))
+                admitted.arrivals.append(Arrival(one, received, hint, source, territory))
             else:
                 known = min(stamp or now, now)
                 if isinstance(one, Event) and one.reported and instant_of(one.reported, zone) > known:
                     one.reported = datetime.fromtimestamp(known, UTC).isoformat()  # It must not move the clock so far.
-                admitted.arrivals.append(Arrival(one, None, hint, source))
+                admitted.arrivals.append(Arrival(one, None, hint, source, territory))
     except FutureEvent as error:
         return refused("future", str(error))
     except UnknownKey as error:
@@ -86,6 +92,43 @@ def admit(record: Any, settings: Settings, home_partitions: int, now: float, key
     return admitted
 
 
-def _forwarded(record: Record, source: Source, home: int, hint: str | None) -> Outgoing:
-    marks = (headers.ORIGIN, f"{source.partition}:{source.offset}"), *([(headers.TIMEZONE, hint)] if hint else ())
-    return Outgoing("events", str(record.region), msgspec.Raw(msgspec.json.encode(record)), home, marks)
+def _destination(
+    record: Record, addressed: str | None, here: int, homes: int, settings: Settings, state: Partition
+) -> tuple[int, str | None]:
+    """The partition that it goes to next, and the territory for whose sake.
+
+    A region's own partition decides which territory it is in, once, and passes its records on from then.
+    """
+    if isinstance(record, Covariate | Transfer):
+        return partition_of(record.territory, homes), None
+    name = str(record.region)
+    if addressed and not isinstance(record, Join):
+        return partition_of(addressed, homes), addressed
+    home = partition_of(name, homes)
+    if isinstance(record, Join) or (home != here and name not in state.regions):
+        return home, None
+    if name in state.regions:
+        return here, None
+    placed = state.placed.get(name, Placed)
+    if placed is None and isinstance(record, Event | HistoryBegins) and (territory := settings.territory_of(name)):
+        state.placed.set(name, placed := Placed(territory))
+    return (partition_of(placed.territory, homes), placed.territory) if placed else (here, None)
+
+
+def _came_along(one: Record, record: Any, state: Partition) -> bool:
+    """A copy, made by a rebuild, of a record that its region had taken in before it moved here."""
+    placed = state.placed.get(str(one.region), Placed)
+    if placed is None or placed.after is None:
+        return False
+    match = re.fullmatch(rb"(\d{1,9}):(\d{1,19})", headers.headers_of(record).get(headers.ORIGIN, b""))
+    return match is not None and int(match[1]) == placed.after[0] and int(match[2]) < placed.after[1]
+
+
+def forwarded(record: Record, source: Source, home: int, zone: str | None, territory: str | None) -> Outgoing:
+    marks = {
+        headers.ORIGIN: f"{source.partition}:{source.offset}",
+        headers.TIMEZONE: zone,
+        headers.TERRITORY: territory,
+    }
+    given = tuple((name, value) for name, value in marks.items() if value)
+    return Outgoing("events", territory or key_of(record), msgspec.Raw(msgspec.json.encode(record)), home, given)

@@ -12,13 +12,14 @@ from prometheus_client import Gauge as Level
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ...state.region import Outcome
+from ...state.region import Outcome, is_territory
 from ...state.store import Outgoing
 from ..contract.messages import Notice, NoticeKind
 from ..engine import Engine
 from ..engine.refits import Result
 from ..live import FITTED_MODELS, LIVE_MODELS
 from ..live.base import FittedModel, Gauge
+from ..live.forecast.category import LiveCategory
 from ..settings import Settings
 
 log = logging.getLogger(__name__)
@@ -136,7 +137,7 @@ class _Gauges(Collector):
         partitions = list(self._partitions())
         engines = {name: part.engine for part in partitions if part.engine for name in part.engine.state.regions}
         yield _gauge("ready", "1 while /readyz says ready.", (), [(int(self._ready()),)])
-        yield _gauge("regions", "Regions on this worker.", (), [(len(engines),)])
+        yield _gauge("regions", "Regions on this worker.", (), [(sum(not is_territory(name) for name in engines),)])
         lags = [(str(part.number), part.lag) for part in partitions]
         yield _gauge("consumer_lag_records", "Records not yet committed.", ("partition",), lags)
         depths = [(str(part.number), part.outbox_depth) for part in partitions]
@@ -156,7 +157,7 @@ class _Gauges(Collector):
             if (newest := engine.newest_event(name)) is not None:
                 rows[_FEED_AGE].append((name, max(now - newest, 0)))
             for model in engine.models(name):
-                if isinstance(model, FittedModel):
+                if isinstance(model, FittedModel) and not isinstance(model, LiveCategory):
                     rows[_VERSION].append((name, model.name, model.version))
                 try:
                     for gauge, labels, value in model.readings():
@@ -164,7 +165,9 @@ class _Gauges(Collector):
                 except Exception:  # One model's fault must not cost the whole scrape.
                     log.exception("The %s model of %r gave no metrics", model.name, name)
         for gauge, values in rows.items():
-            yield _gauge(f"region_{gauge.name}", gauge.description, ("region", *gauge.labels), values)
+            for scope, wanted in (("region", False), ("territory", True)):
+                if own := [(str(name).strip(), *rest) for name, *rest in values if is_territory(str(name)) == wanted]:
+                    yield _gauge(f"{scope}_{gauge.name}", gauge.description, (scope, *gauge.labels), own)
 
 
 def _gauge(name: str, description: str, labels: Sequence[str], rows: Iterable[Sequence[Any]]) -> GaugeMetricFamily:

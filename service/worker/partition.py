@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from ...state.region import Outcome
+from ...state.region import Outcome, is_territory
 from ...state.shared_store import SharedStore
 from ...state.store import REDIS_FAILURES, Fenced, Lease, Outgoing, Store
 from ..contract.messages import Notice
@@ -21,10 +21,10 @@ from ..engine.keys import Keys
 from ..engine.refits import Submit
 from ..errors import UserError
 from ..servers.redis_client import explained
-from ..servers.topics import BrokerUnavailable, TopicInfo
+from ..servers.topics import BrokerUnavailable, TopicInfo, partition_of
 from ..settings import Settings
 from .copies import Copies
-from .intake import LOG_APPEND_TIME, Source, admit, rejected
+from .intake import LOG_APPEND_TIME, Source, admit, forwarded, rejected
 from .metrics import Metrics
 from .publisher import SILENT_BROKER_SECONDS
 from .region_names import similar_regions
@@ -158,11 +158,16 @@ class PartitionRunner:
             state.progress.offset, state.progress.read_to = 0, None
         state.progress.topic_id = topic.id
         self.engine = engine = await asyncio.to_thread(
-            Engine, state, self._services.settings, self._services.submit, may_defer=True
+            Engine, state, self._services.settings, self._services.submit, may_defer=True, is_here=self._is_here
         )
         self._diverted, self._waiting_since, self._unchanged = [], [], 0
         self._backlog_ends, self._knows_copies, self._first_record = None, False, None
-        self._named = set(state.regions)
+        self._named = set(state.alone_or_member())
+        alone = (name for name in self._named if not state.regions[name].header.territory)
+        if waiting := sorted(name for name in alone if self._services.settings.territory_of(name)):
+            log.warning(
+                "%s ran before its territory was set, and stays alone until `aftershock join`", ", ".join(waiting)
+            )
         await similar_regions(self._services.shared, self._named, ())
         await self._publish(lease, await lease.outbox())
         if replaced:  # Remember the new topic now: it may stay idle.
@@ -176,6 +181,9 @@ class PartitionRunner:
                 await self._commit(engine, lease)
             else:
                 await self._process(engine, lease, fetched)
+
+    def _is_here(self, territory: str) -> bool:
+        return partition_of(territory, self._homes) == self.number
 
     async def _next_fetch(self, engine: Engine) -> Fetched:
         """Ask again after a pause, so that a fetch dropped on its way costs time and nothing else."""
@@ -245,11 +253,14 @@ class PartitionRunner:
         if fetched.records and self._backlog_ends is None:
             self._backlog_ends, self._first_record = fetched.newest, fetched.records[0]
         for record in fetched.records:
-            admitted = admit(record, self._services.settings, self._homes, now, keys)
+            admitted = admit(record, self._services.settings, self._homes, now, keys, engine.state)
             for arrival in admitted.arrivals:
                 yield arrival
                 self._waiting_since.append(record.timestamp / 1000)
             keys.remember(admitted.reading)
+            for arrival, part in engine.take_transfers():  # Now, to go ahead of the region's later records.
+                home = partition_of(part.territory, self._homes)
+                self._diverted.append(forwarded(part, Source(*arrival.source), home, None, None))
             self._diverted += admitted.diverted
             self._unchanged += not (admitted.arrivals or admitted.diverted)
             _read_to(engine, record.offset + 1)
@@ -264,6 +275,7 @@ class PartitionRunner:
         output, diverted, waiting_since = engine.take_output(), self._diverted, self._waiting_since
         self._diverted, self._waiting_since = [], []
         source, new = self._services.settings.source, engine.state.touched - self._named
+        new = {name for name in new if not is_territory(name)}
         self._named |= new
         self._named -= engine.state.erased
         output.messages += await similar_regions(self._services.shared, new, engine.state.erased)

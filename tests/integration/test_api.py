@@ -26,7 +26,7 @@ READ, WRITE = "a-token-for-reading", "a-token-for-writing"
 
 
 def filled(path):
-    return path.format(region=quote(MARKUP, safe=""), alert_id="0", number="0")
+    return path.format(region=quote(MARKUP, safe=""), alert_id="0", number="0", territory="T")
 
 
 def listen(worker, last_id=None, buffer=None):

@@ -108,7 +108,7 @@ def reloaded(state):
         name: Region(name, again(one.header), table(one.incidents), table(one.model_state))
         for name, one in state.regions.items()
     }
-    return Partition(again(state.progress), regions)
+    return Partition(again(state.progress), regions, placed=table(state.placed))
 
 
 def _stored(value):

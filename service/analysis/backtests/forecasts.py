@@ -1,7 +1,7 @@
 """Predict, then learn: the engine's own forecasts over a file, scored beside three simpler forecasters."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -13,13 +13,15 @@ from ....models import scoring
 from ....state.coverage import Coverage
 from ....state.days import day_of
 from ....state.incident import Incident
-from ...contract.messages import Alert, Notice
+from ....state.region import is_territory
+from ...contract.messages import Alert, Drivers, Forecast, Notice
 from ...engine import Output
 from ...errors import UserError
 from ...files import EventFile
 from ...live import LIVE_MODELS
 from ...live.forecast.model import LiveForecast
 from ...live.forecast.track_record import Outcomes, Published, constant_rate, published_in
+from ...live.territory.model import LiveTerritory
 from ...settings import Settings
 from ..enough import too_little
 from ..replay import Replay
@@ -80,23 +82,42 @@ class Backtest:
             raise UserError(f"--test-from {test_from} is after the last day, {date.fromordinal(file.last)}")
         others = tuple(model.name for model in LIVE_MODELS if model is not LiveForecast)
         self._alerts: list[Alert] = []
+        self._drivers: dict[tuple[str, int], Drivers] = {}
         whole = msgspec.structs.replace(settings, track_record_days=10**7)
-        ours = self._forecasts(whole, watch)
+        ours = self._forecasts(file, whole, watch)
+        self.territories = {one.region.title: ours.pop(name) for name, one in list(ours.items()) if is_territory(name)}
         se1 = msgspec.structs.replace(whole, model="SE1", kernel="negative_binomial", count_model="Cz", disable=others)
-        theirs = ours if (whole.model, whole.kernel) == (se1.model, se1.kernel) else self._forecasts(se1, watch)
+        alone = (
+            replace(file, territory=None, covariates=[]),
+            msgspec.structs.replace(se1, territories={}, categories=()),
+        )
+        theirs = ours if (whole.model, whole.kernel) == (se1.model, se1.kernel) else self._forecasts(*alone, watch)
         self.regions = {name: self._region(live, theirs[name]) for name, live in ours.items() if self._tested(live)}
         if not self.regions:
             raise UserError("no day can be tested: a region's forecasts begin on the day after its first event")
 
-    def _forecasts(self, settings: Settings, watch: Watch) -> dict[str, LiveForecast]:
-        replay = Replay(self.file, settings, batch=500)
+    def _forecasts(self, file: EventFile, settings: Settings, watch: Watch) -> dict[str, LiveForecast]:
+        replay = Replay(file, settings, batch=500)
         for output in watch(replay, settings.model):
             for notice in (one.data for one in output.messages if isinstance(one.data, Notice)):
-                if notice.model == LiveForecast.name:
+                if notice.model in (LiveForecast.name, LiveTerritory.name):
                     raise UserError(f"the test cannot go on. {notice.sentence}")
             self._alerts += [message.data for message in output.messages if isinstance(message.data, Alert)]
+            for one in (message.data for message in output.messages):
+                if (
+                    type(one) is Forecast
+                    and one.territory
+                    and one.kind == "daily"
+                    and one.day.toordinal() >= self.first
+                ):
+                    self._drivers[one.region, one.day.toordinal()] = one.drivers
         models = {name: replay.engine.models(name) for name in sorted(replay.engine.state.regions)}
-        return {name: one for name, found in models.items() for one in found if isinstance(one, LiveForecast)}
+        return {
+            name: one
+            for name, found in models.items()
+            for one in found
+            if isinstance(one, LiveForecast) and one.key == "forecast"
+        }
 
     def _tested(self, live: LiveForecast) -> list[Published]:
         return [
@@ -155,5 +176,20 @@ class Backtest:
         period = {"test_from": date.fromordinal(self.first), "until": date.fromordinal(self.stop - 1)}
         by_region = {name: self._scores([region], seed) for name, region in self.regions.items()}
         total = self._scores(list(self.regions.values()), seed)
-        alerts = alert_record(self._alerts, self.file, self.first, total["days"] / 365.25)
-        return {"model": self.settings.model, **period, **total, "alerts": alerts, "regions": by_region}
+        regional = [one for one in self._alerts if one.scope == "region"]
+        alerts = alert_record(regional, self.file, self.first, total["days"] / 365.25)
+        scores = {"model": self.settings.model, **period, **total, "alerts": alerts, "regions": by_region}
+        return scores | {"territories": {name: self._territory(live) for name, live in self.territories.items()}}
+
+    def _territory(self, live: LiveForecast) -> dict[str, Any]:
+        """Its own forecasts' scores. `terms` has the gain that its regions would lose without each factor."""
+        outcomes = Outcomes().add(self._tested(live), live.counts, self.stop, _final(live))
+        terms = dict.fromkeys(("territory", "holiday", "covariates"), 0.0)
+        members = {name: one for name, one in self.regions.items() if one.live.region.lead is live.region}
+        for name, region in members.items():
+            rates = -np.log1p(-region.chances["model"])
+            for term in terms:
+                factors = [getattr(self._drivers.get((name, one.day)), term, None) or 1 for one in region.forecasts]
+                without = scoring.log_scores(-np.expm1(-rates / factors), region.counts > 0)
+                terms[term] += float((region.log_scores("model") - without).sum())
+        return (outcomes.scores() if outcomes.forecasts else {"days": 0}) | {"terms": terms}

@@ -16,6 +16,29 @@ KERNEL_DAYS, K_FUNCTION_DAYS = 60, 60
 REGION_COLUMNS = ("Region", "Days", "Event days", "Gain G", "Moving average", "SE1", "Count gain", "Brier")
 ALERT_COLUMNS = ("Alert rule", "Fired", "A region-year", "Days open", "Stated chance", "Event followed")
 RIVAL_COLUMNS = ("Forecaster", "Gain G", "Brier", "Our lead", "95% interval")
+COUNT_COLUMNS = ("Days ahead", "Mean error", "Four-week mean's", "CRPS", "Four-week mean's", "90% interval held")
+TERRITORY_COLUMNS = ("Territory", "Own gain", "Week's error", "Interval held", "The rest", "Holidays", "Covariates")
+
+
+def count_rows(scores: dict[str, Any]) -> list[tuple[object, ...]]:
+    return [
+        (
+            span,
+            *(f"{each[key]:.2f}" for key in ("error", "crps") for each in (one, one["four_week_mean"])),
+            f"{one['coverage']:.0%}",
+        )
+        for span, one in scores["counts"].items()
+    ]
+
+
+def territory_rows(scores: dict[str, Any]) -> list[tuple[object, ...]]:
+    """The last three are the gain that its regions owe to each."""
+    rows: list[tuple[object, ...]] = []
+    for name, one in scores["territories"].items():
+        week = one.get("counts", {}).get("7")
+        counted = (f"{week['error']:.2f}", f"{week['coverage']:.0%}") if week else ("", "")
+        rows.append((name, f"{one.get('gain', 0):.1f}", *counted, *(f"{gain:.1f}" for gain in one["terms"].values())))
+    return rows
 
 
 def alert_rows(scores: dict[str, Any]) -> list[tuple[object, ...]]:
@@ -61,6 +84,9 @@ def backtest_page(test: Backtest, scores: dict[str, Any], seed: int) -> Page:
     if scores["caution"]:
         page.paragraph(scores["caution"])
     page.table(RIVAL_COLUMNS, rival_rows(scores))
+    for columns, rows in ((COUNT_COLUMNS, count_rows(scores)), (TERRITORY_COLUMNS, territory_rows(scores))):
+        if rows:
+            page.table(columns, rows)
     days = on_days(np.arange(test.first, test.stop))
     curves = [
         ("model", "Ours", BLUE, "solid"),

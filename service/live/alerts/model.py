@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 
 from ....state.incident import Incident
-from ....state.region import Region
+from ....state.region import Region, is_territory
 from ....state.table import Slot, Table
 from ...contract.messages import Alert, Message
 from ...settings import Settings
@@ -60,11 +60,11 @@ class LiveAlerts(LiveModel):
                 else:
                     del still_open[name][key]
             OPEN.set(self.stored, {name: alerts for name, alerts in sorted(still_open.items()) if alerts})
-        return [Message(self.region.name, at.now, alert) for _, _, alert in changes]
+        return [Message(self.region.title, at.now, alert) for _, _, alert in changes]
 
     def _changes(self, name: str, at: Moment) -> Iterator[tuple[str, Alert]]:
         rule, was_open = self._rules[name], self._open().get(name, {})
-        watched = rule.enabled and (not rule.regions or self.region.name in rule.regions)
+        watched = rule.enabled and (not rule.regions or self.region.title in rule.regions)
         signals = {signal.key: signal for signal in RULES[name](at)} if watched else {}
         closed = set()
         for key, alert in was_open.items():
@@ -72,7 +72,7 @@ class LiveAlerts(LiveModel):
             if (signal.value < rule.resolve if signal else at.pairs is None) or alert.expires.timestamp() <= at.now:
                 closed.add(key)
                 now = (
-                    {"sentence": signal.sentence(self.region.name), "evidence": signal.evidence()}
+                    {"sentence": signal.sentence(self.region.title), "evidence": signal.evidence()}
                     if signal
                     else {"sentence": f"No longer holds: {alert.sentence}"}
                 )
@@ -91,16 +91,17 @@ class LiveAlerts(LiveModel):
         _FIRED.set(self.stored, number)
         identity = msgspec.json.encode((self.region.name, name, signal.key, now, number))
         return Alert(
-            region=self.region.name,
+            region=self.region.title,
             alert_id=hashlib.blake2b(identity, digest_size=10).hexdigest(),
             state="firing",
             rule=name,
             severity=self._rules[name].severity,
-            sentence=signal.sentence(self.region.name),
+            sentence=signal.sentence(self.region.title),
             evidence=signal.evidence(),
             fired=now,
             expires=now + LIFETIME,
             parameter_version=self._forecast.version,
+            scope="territory" if is_territory(self.region.name) else "region",
         )
 
     def readings(self) -> Iterable[Reading]:
@@ -114,7 +115,7 @@ class LiveAlerts(LiveModel):
             msgspec.structs.replace(one, state="resolved", expires=ended, sentence=f"No longer watched: {one.sentence}")
             for one in alerts
         )
-        return [Message(region.name, now, one) for one in resolved]
+        return [Message(region.title, now, one) for one in resolved]
 
     @classmethod
     def summary(cls, region: Region) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """The hurdle models as the stream uses them, and the refit of a whole forecast: hurdle, counts and totals."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -8,8 +9,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ....models import Fit, counts, hurdle, multiscale
+from ....models import Fit, counts, hurdle, levels, multiscale
 from ....models.counts import Regression
+from ....models.levels import Params as LevelParams
 from ....state.coverage import Coverage, Span
 from ....state.day_counts import DayCounts
 from ....state.shot_noise import ScaleMemory, ShotNoise
@@ -49,6 +51,7 @@ class Parameters(msgspec.Struct, frozen=True):
     totals: tuple[Regression, ...] = (_TOTALS_PRIOR,) * len(HORIZONS)
     days: int = 0
     event_days: int = 0
+    levels: LevelParams = LevelParams()
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -74,6 +77,8 @@ class Forecaster(Protocol):
     def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
         """For the open day or the one after, from the days before it."""
 
+    def season(self, first: int, days: int) -> NDArray[np.float64]: ...
+
 
 class _Multiscale:
     def __init__(self, params: multiscale.Params, memory: ScaleMemory) -> None:
@@ -87,6 +92,9 @@ class _Multiscale:
 
     def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
         return multiscale.outlook(self._params, self._memory.as_known(self._params, day, known), day, SURVIVAL_DAYS)
+
+    def season(self, first: int, days: int) -> NDArray[np.float64]:
+        return self._params.calendar(first, days)
 
 
 class _PorterWhite:
@@ -117,6 +125,9 @@ class _PorterWhite:
         wait = hurdle.expected_wait(params, day, excitation)
         return multiscale.Outlook(rates, wait, usual, float(rates[0]) / (trend + now), max(float(rates[0]) - now, 0))
 
+    def season(self, first: int, days: int) -> NDArray[np.float64]:
+        return np.ones(days)
+
     def _unseen(self, known: Coverage, first: int, stop: int) -> NDArray[np.float64]:
         """How much is missing of each day that seems quiet."""
         return np.asarray((1 - known.shares(first, stop)) * (self._days.series(first, stop) == 0))
@@ -138,53 +149,73 @@ def prior(choice: Choice) -> Parameters:
     return Parameters(choice, asdict(params), name, asdict(counts.PRIORS[name]), asdict(counts.PRIORS["Cz"])["s"])
 
 
-class _InSample(NamedTuple):
-    """On the scored days: each one's rate, and for each horizon -log V at the start of each such span."""
+class InSample(NamedTuple):
+    """On the scored days: the counts, each day's rate, and for each horizon -log V at the start of each such span."""
 
-    fit: Fit[Any]
+    counts: NDArray[np.float64]
+    observed: NDArray[np.bool_]
     rates: NDArray[np.float64]
     hazards: list[NDArray[np.float64]]
+    whole: levels.Series
+    """With the days before them too."""
 
 
-def _fit_hurdle(evidence: Evidence) -> _InSample:
-    skip, observed = evidence.burn_in, evidence.observed()
+def quiet_hazards(params: multiscale.Params, *days: Any, observed: NDArray[np.bool_]) -> list[NDArray[np.float64]]:
+    return [multiscale.quiet_hazards(params, *days, horizon=span, stride=span, observed=observed) for span in HORIZONS]
+
+
+def _fit_hurdle(evidence: Evidence) -> tuple[Fit[Any], InSample]:
+    skip, observed, whole = evidence.burn_in, evidence.observed(), np.array(evidence.counts, dtype=float)
+    seen = observed[skip:]
     if evidence.choice.model == DEFAULT_MODEL:
-        days = evidence.counts[skip:], evidence.first_day + skip, evidence.memory
-        seen = observed[skip:]
+        days = whole[skip:], evidence.first_day + skip, evidence.memory
         own = multiscale.fit(*days, observed=seen)
-        hazards = [
-            multiscale.quiet_hazards(own.params, *days, horizon=span, stride=span, observed=seen) for span in HORIZONS
-        ]
-        return _InSample(own, multiscale.rates(own.params, *days, observed=seen), hazards)
+        rates, hazards = (
+            multiscale.rates(own.params, *days, observed=seen),
+            quiet_hazards(own.params, *days, observed=seen),
+        )
+        seasons = own.params.calendar(evidence.first_day, len(whole))
+        return own, InSample(whole[skip:], seen, rates, hazards, levels.Series(whole, seasons, observed))
     series = hurdle.Series(np.array(evidence.counts), evidence.first_day, skip, observed=observed)
     fit = hurdle.fit(series, evidence.choice.porter_white(), regularised=True)
     hazards = [hurdle.quiet_hazards(fit.params, series, span)[skip::span] for span in HORIZONS]
-    return _InSample(fit, hurdle.rates(fit.params, series)[skip:], hazards)
+    rates = hurdle.rates(fit.params, series)[skip:]
+    return fit, InSample(whole[skip:], seen, rates, hazards, levels.Series(whole, 1.0, observed))
 
 
 def refit(evidence: Evidence) -> Parameters:
-    """With `auto`, the count model is whichever of Cz and the truncated negative binomial has the lower AIC."""
-    days, scored = _fit_hurdle(evidence), np.array(evidence.counts[evidence.burn_in :], dtype=float)
-    observed = evidence.observed()[evidence.burn_in :]
-    scored *= observed
-    names = ["Cz", "TNB"] if evidence.choice.count_model == "auto" else [evidence.choice.count_model]
-    sizes = {name: counts.fit(scored, name, days.rates, regularised=True) for name in {"Cz", *names}}
+    fit, days = _fit_hurdle(evidence)
+    return with_counts(evidence.choice, fit.params, [days], converged=fit.converged)
+
+
+def with_counts(choice: Choice, params: Any, regions: Sequence[InSample], *, converged: bool) -> Parameters:
+    """Fit the counts, for one region or several. With `auto`, their model is Cz or TNB, by AIC."""
+    scored = np.concatenate([one.counts * one.observed for one in regions])
+    rates = np.concatenate([one.rates for one in regions])
+    names = ["Cz", "TNB"] if choice.count_model == "auto" else [choice.count_model]
+    sizes = {name: counts.fit(scored, name, rates, regularised=True) for name in {"Cz", *names}}
     best = min(names, key=lambda name: sizes[name].aic if sizes[name].converged else math.inf)
     totals = []
-    for span, hazards in zip(HORIZONS, days.hazards, strict=True):
-        whole = len(scored) // span
-        sums, seen = (daily[: whole * span].reshape(whole, span).sum(axis=1) for daily in (scored, observed))
-        spans = sums[seen == span], hazards[:whole][seen == span]
-        totals.append(counts.fit_regression(*spans, _TOTALS_PRIOR, regularised=True))
-    if not all(fit.converged for fit in (days.fit, sizes[best], *totals)):
+    for at, span in enumerate(HORIZONS):
+        spans = np.concatenate([_whole_spans(one, one.hazards[at], span) for one in regions], axis=1)
+        totals.append(counts.fit_regression(spans[0], spans[1], _TOTALS_PRIOR, regularised=True))
+    if not converged or not all(fit.converged for fit in (sizes[best], *totals)):
         raise FitFailed("the search did not converge")
     return Parameters(
-        evidence.choice,
-        asdict(days.fit.params),
+        choice,
+        asdict(params),
         best,
         asdict(sizes[best].params),
         sizes["Cz"].params.s,
         tuple(fit.params for fit in totals),
-        int(observed.sum()),
+        max(int(one.observed.sum()) for one in regions),
         int(np.count_nonzero(scored)),
+        levels.fit([one.whole for one in regions]).params,
     )
+
+
+def _whole_spans(days: InSample, hazards: NDArray[np.float64], span: int) -> NDArray[np.float64]:
+    """The count and the hazard of each span whose days were all observed."""
+    whole = len(days.counts) // span
+    sums, seen = (daily[: whole * span].reshape(whole, span).sum(axis=1) for daily in (days.counts, days.observed))
+    return np.array([sums[seen == span], hazards[:whole][seen == span]])

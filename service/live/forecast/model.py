@@ -3,30 +3,35 @@
 import math
 from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Any, ClassVar, Literal
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from ....models import counts
+from ....models import counts, levels
 from ....models.multiscale import Outlook
 from ....state.coverage import Coverage, implausible_silence
 from ....state.day_counts import DayCounts
 from ....state.incident import Incident
 from ....state.region import Region
-from ....state.shot_noise import ScaleMemory
+from ....state.shot_noise import LevelMemory, ScaleMemory
 from ....state.table import Slot
-from ...contract.messages import Counts, Drivers, Expected, Forecast, Message
-from ...settings import Settings
+from ...contract.messages import Counts, Drivers, Expected, Forecast, Message, TerritoryForecast
+from ...settings import DEFAULT_MODEL, Settings
 from ..base import Fitted, FittedModel, Gauge, LiveModel, Reading
 from . import forecasters
 from .completeness import ReportDelays, recent_days
 from .forecasters import BURN_IN_DAYS, HORIZONS, Choice, Evidence, Parameters
-from .track_record import SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
+from .track_record import COUNT_SPANS, SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
 
 LISTED_COUNTS = 10
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 WARM_DAYS, WARM_EVENT_DAYS = 60, 20
+
+Totals = dict[int, counts.NegativeBinomial]
+Status = Literal["ok", "warming_up", "stale_feed"]
 
 _PROBABILITY = Gauge("event_probability", "Today's daily p_event.")
 _RELATIVE_RISK = Gauge("relative_risk", "Today's p_event over a normal day's.")
@@ -68,11 +73,17 @@ def day_counts(p_event: float, sizes: counts.Distribution, model: str) -> Counts
     return Counts(probabilities, max(1 - sum(probabilities), 0), quantiles, mean if mean < math.inf else None, model)
 
 
+def expected_of(total: counts.NegativeBinomial) -> Expected:
+    return Expected(total.m, *total.quantiles((0.05, 0.95)))
+
+
 class LiveForecast(FittedModel[Evidence, Parameters]):
     name = "forecast"
     evidence_type = Evidence
     parameters_type = Parameters
-    fit_settings = ("model", "kernel", "count_model", "fit_window_days")
+    fit_settings: ClassVar[tuple[str, ...]] = ("model", "kernel", "count_model", "fit_window_days")
+    regression_share = 1 / 3
+    """Of a count over up to 30 days. The rest comes from the levels, which follow a surge sooner."""
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
@@ -89,6 +100,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         self._forecaster = forecasters.forecaster(self.parameters, self.counts, self._memory, self.region.header.day)
         self._cached: tuple[tuple[int, Coverage], Outlook] | None = None
         self._sizes = forecasters.count_params(self.parameters)
+        self._levels = LevelMemory(self.counts, self._forecaster.season)
 
     def prior(self) -> Parameters:
         return forecasters.prior(Choice.of(self.settings))
@@ -103,6 +115,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             self._cached = None
             self._delays.change(event_id, incident, sign)
             self._memory.changed(incident.day)
+            self._levels.changed(incident.day)
             self._forecaster.changed(incident.day, flip)
             if flip:
                 self._record.rescore(incident.day)
@@ -187,14 +200,15 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         p_event, p_normal = min(max(1 - survival[0], 1e-12), 1 - 1e-12), -math.expm1(-outlook.usual)
         driven = isinstance(self._sizes, counts.Cse | counts.Csi)
         sizes = self._sizes.on_a_day(self.counts.series(day - 1500, day) if driven else _NO_DAYS, rate)
+        totals, surge = self._totals(day, hazards)
+        if isinstance(sizes, counts.NegativeBinomial):
+            sizes = counts.NegativeBinomial(sizes.m * surge**p_event, sizes.k, truncated=True)
         on_the_day = day_counts(p_event, sizes, self.parameters.count_model)
         expected = {"1": Expected(on_the_day.mean, on_the_day.quantiles["0.05"], on_the_day.quantiles["0.95"])}
-        for span, regression in zip(HORIZONS, self.parameters.totals, strict=True):
-            total = regression.at(float(hazards[span - 1]))
-            expected[str(span)] = Expected(total.m, *total.quantiles((0.05, 0.95)))
+        expected |= {str(span): expected_of(total) for span, total in totals.items()}
         event_days, _, last = self.counts.before(day)
         forecast = Forecast(
-            region=self.region.name,
+            region=self.region.title,
             day=date.fromordinal(day),
             kind=kind,
             sequence=sequence,
@@ -206,7 +220,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             expected_days_to_next=outlook.expected_wait if outlook.expected_wait < math.inf else None,
             p_normal=p_normal,
             relative_risk=p_event / p_normal,
-            drivers=Drivers(outlook.usual, outlook.calendar, rate / outlook.usual / outlook.calendar),
+            drivers=self._drivers(day, outlook),
             counts=on_the_day,
             expected_counts=expected,
             skill=self._record.skill(),
@@ -215,27 +229,59 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             model=self.parameters.choice.model,
             parameter_version=self.version,
             completeness=recent_days(self.counts, self.known(day), self.first_day(day), day),
+            territory=self.region.header.territory,
+            borrowed=self._borrowed(day),
         )
         LATEST[kind].set(self.stored, forecast)
         if kind == "daily":
-            self._keep(forecast, day, sizes)
-        return Message(self.region.name, time, forecast)
+            shape = (sizes.s,) if isinstance(sizes, counts.Zeta) else (sizes.m, sizes.k)
+            self._keep(forecast, forecast.expected_days_to_next, shape, totals)
+        return Message(self.region.title, time, self._as_published(forecast))
 
-    def _keep(self, forecast: Forecast, day: int, sizes: counts.Distribution) -> None:
+    def _totals(self, day: int, hazards: NDArray[np.float64]) -> tuple[Totals, float]:
+        """By span; and how far the levels have moved the week's mean from the regression's."""
+        now = self._levels.before(day, self.region.header.day, self.first_day(day), self.known(day))
+        totals = self.parameters.levels.totals(now, self._levels.seasons(day, day + levels.HORIZONS[-1]))
+        week, month = (one.at(float(hazards[n - 1])) for n, one in zip(HORIZONS, self.parameters.totals, strict=True))
+        if self.parameters.choice.model != DEFAULT_MODEL:  # Porter and White's models are left as they are.
+            totals |= {7: week, 28: counts.NegativeBinomial(month.m * 28 / 30, month.k), 30: month}
+        else:
+            for span, mean in ((7, week.m), (28, month.m * totals[28].m / totals[30].m), (30, month.m)):
+                blend = self.regression_share * mean + (1 - self.regression_share) * totals[span].m
+                totals[span] = counts.NegativeBinomial(blend, totals[span].k)
+        for shorter, span in pairwise(COUNT_SPANS):  # Each has its own weights, but a longer span cannot hold less.
+            least = totals[shorter].m * (1 + 0.1 * (span - shorter) / shorter)
+            totals[span] = totals[span] if totals[span].m >= least else counts.NegativeBinomial(least, totals[span].k)
+        return {span: totals[span] for span in COUNT_SPANS}, totals[7].m / week.m
+
+    def _drivers(self, day: int, outlook: Outlook) -> Drivers:
+        return Drivers(outlook.usual, outlook.calendar, float(outlook.rates[0]) / outlook.usual / outlook.calendar)
+
+    def _borrowed(self, day: int) -> tuple[Literal["weights", "level"], ...]:
+        return ()
+
+    def _as_published(self, forecast: Forecast) -> Forecast:
+        return forecast
+
+    def _keep(
+        self, forecast: Forecast | TerritoryForecast, wait: float | None, sizes: tuple[float, ...], totals: Totals
+    ) -> None:
+        day, expected = forecast.day.toordinal(), forecast.expected_counts
         event_days, observed = self.counts.before(day)[0], self.known(day).days(self.first_day(day), day)
         published = Published(
             day,
             (forecast.p_event, 1 - forecast.survival[SPANS[1] - 1], 1 - forecast.survival[SPANS[2] - 1]),
             constant_rate(event_days, max(observed, event_days)),
             forecast.p_normal,
-            forecast.expected_days_to_next,
-            tuple((one.low, one.high) for one in forecast.expected_counts.values()),
-            (sizes.s,) if isinstance(sizes, counts.Zeta) else (sizes.m, sizes.k),
+            wait,
+            tuple((expected[str(span)].low, expected[str(span)].high) for span in SPANS),
+            sizes,
             self.parameters.s,
+            tuple((float(f"{one.m:.6g}"), round(one.k, 3)) for one in totals.values()),
         )
         self._record.add(published)
 
-    def status(self, day: int) -> Literal["ok", "warming_up", "stale_feed"]:
+    def status(self, day: int) -> Status:
         if self.in_outage(day) or self._silent(day):
             return "stale_feed"
         if self.parameters.days < WARM_DAYS:
@@ -268,8 +314,15 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     def _outlook(self, day: int) -> Outlook:
         basis = day, self.known(day)
         if self._cached is None or self._cached[0] != basis:
-            self._cached = basis, self._forecaster.outlook(*basis)
+            self._cached = basis, self._compute(*basis)
         return self._cached[1]
+
+    def _compute(self, day: int, known: Coverage) -> Outlook:
+        return self._forecaster.outlook(day, known)
+
+    def memory_before(self, day: int) -> NDArray[np.float64]:
+        """The default forecaster's."""
+        return self._memory.before(day)
 
     def today(self) -> Forecast | None:
         return LATEST["daily"].get(self.stored)
@@ -297,20 +350,20 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         moment = self.region.header.day, self._changes().sequence
         if self._scored[0] != moment:
             outcomes = Outcomes().add(published_in(self.stored), self.counts, self.region.header.day, self._scorable())
-            self._scored = moment, outcomes.scores() if outcomes.forecasts else {}
+            self._scored = moment, outcomes.scores(with_counts=False) if outcomes.forecasts else {}
         if scores := self._scored[1]:
             yield from ((gauge, (), scores[key]) for key, gauge in _SCORES.items())
             yield from ((_COVERAGE, (span,), share) for span, share in scores["coverage"].items())
             yield from ((_SURVIVAL, (span,), one["brier"]) for span, one in scores["survival"].items())
 
-    def _fitted_days(self) -> tuple[int, int]:
+    def fitted_days(self) -> tuple[int, int]:
         """The span that a fit scores. Where the first event starts the window, its day has an event by choice."""
         today, declared = self.region.header.day, self.region.header.coverage.since
         stop = self.known(today).settled_before(today)
         return max(declared or self.first_day(today) + 1, stop - self.settings.fit_window_days), stop
 
     def history(self) -> tuple[int, int]:
-        (start, stop), today = self._fitted_days(), self.region.header.day
+        (start, stop), today = self.fitted_days(), self.region.header.day
         anything = self.region.header.coverage.days(start, stop) > 0
         return self.counts.before(stop)[0] if anything else 0, self.first_day(today)
 
@@ -321,7 +374,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         return incident.day, incident.count
 
     def evidence(self) -> Evidence:
-        scored_from, stop = self._fitted_days()
+        scored_from, stop = self.fitted_days()
         start = max(self.first_day(stop), scored_from - BURN_IN_DAYS)
         series, memory = self.counts.series(start, stop).astype(int).tolist(), self._memory.before(scored_from).tolist()
         gaps = self.region.header.coverage.gaps

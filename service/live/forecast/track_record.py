@@ -6,8 +6,9 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from ....models import counts, scoring
+from ....models import counts, levels, scoring
 from ....state.coverage import FOREVER, SETTLED, Coverage
 from ....state.day_counts import DayCounts
 from ....state.table import Slot, Slots, Table
@@ -15,6 +16,7 @@ from ...contract.messages import Skill
 
 SKILL_DAYS, FEWEST_SKILL_DAYS = 365, 60
 SPANS = (1, 7, 30)
+COUNT_SPANS = levels.HORIZONS[1:]
 
 _GRAIN = 2**40  # The running gain is a whole number of these parts, so that taking a day out undoes it exactly.
 
@@ -22,7 +24,8 @@ _GRAIN = 2**40  # The running gain is a whole number of these parts, so that tak
 class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """What is kept of a daily forecast. `within` and `intervals` go with `SPANS`.
 
-    `sizes` is the count's distribution on an event day: (s,) for zeta, or (m, k). `s` is the reference's.
+    `sizes` is the count's distribution on an event day: (s,) for zeta, or (m, k). `s` is the reference's. `totals`
+    has the mean and size for each of `COUNT_SPANS`.
     """
 
     day: int
@@ -33,6 +36,7 @@ class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
     intervals: tuple[tuple[int, int], ...]
     sizes: tuple[float, ...]
     s: float
+    totals: tuple[tuple[float, float], ...] = ()
 
     @property
     def p_event(self) -> float:
@@ -40,7 +44,7 @@ class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     def count_gain(self, count: int) -> float:
         """This day's term of G^c."""
-        if not count:
+        if not count or not self.sizes:
             return 0.0
         first, *rest = self.sizes
         ours = counts.NegativeBinomial(first, rest[0], truncated=True) if rest else counts.Zeta(first)
@@ -138,6 +142,7 @@ class Outcomes:
         self.forecasts: list[Published] = []
         self.totals: list[list[float]] = []  # Over each span; NaN where it has not ended, or has an unknown day.
         self.waits: list[float] = []  # NaN where no event has come yet, or an unknown day came first.
+        self._counted: dict[int, list[NDArray[np.float64]]] = {span: [] for span in COUNT_SPANS}
 
     def add(self, forecasts: Sequence[Published], days: DayCounts, stop: int, known: Coverage) -> "Outcomes":
         """Days from `stop` on have not closed."""
@@ -153,9 +158,39 @@ class Outcomes:
             self.forecasts += closed
             self.totals += np.column_stack(totals).tolist()
             self.waits += np.where(unknown[end], np.nan, end - at + 1).tolist()
+            self._add_counts([one for one in closed if one.totals], days, stop, known)
         return self
 
-    def scores(self) -> dict[str, Any]:
+    def _add_counts(self, forecasts: Sequence[Published], days: DayCounts, stop: int, known: Coverage) -> None:
+        """Rows of the count, our mean and size, and the mean of the last four weeks' observed days."""
+        if not forecasts:
+            return
+        first = forecasts[0].day - 28
+        at, stated = np.array([one.day - first for one in forecasts]), np.array([one.totals for one in forecasts])
+        seen = known.shares(first, stop) >= SETTLED
+        seen[: max((known.since or days.before(stop)[1]) - first, 0)] = False
+        running, observed = (np.append(0, daily.cumsum()) for daily in (days.series(first, stop) * seen, seen))
+        rate = (running[at] - running[at - 28]) / np.maximum(observed[at] - observed[at - 28], 1)
+        for column, span in enumerate(COUNT_SPANS):
+            ends = np.minimum(at + span, len(seen))
+            rows = np.column_stack((running[ends] - running[at], stated[:, column], span * rate))
+            self._counted[span].append(rows[observed[ends] - observed[at] == span])
+
+    def count_scores(self) -> dict[str, Any]:
+        """By span. The four-week mean is scored as a Poisson forecast."""
+        found = {}
+        for span, parts in self._counted.items():
+            if parts and len(rows := np.concatenate(parts)):
+                y, m, k, rival = rows.T
+                held = (scoring.count_cdf(y, m, k) >= 0.05) & (scoring.count_cdf(y - 1, m, k) < 0.95)
+                ours, theirs = (
+                    {"error": float(np.abs(y - mean).mean()), "crps": float(scoring.count_crps(y, mean, size).mean())}
+                    for mean, size in ((m, k), (np.maximum(rival, 1e-9), 1e6))
+                )
+                found[str(span)] = {"spans": len(y), **ours, "coverage": float(held.mean()), "four_week_mean": theirs}
+        return found
+
+    def scores(self, *, with_counts: bool = True) -> dict[str, Any]:
         """Needs at least one closed day."""
         totals, within = np.array(self.totals), np.array([one.within for one in self.forecasts])
         happened, p = totals[:, 0] > 0, within[:, 0]
@@ -188,6 +223,7 @@ class Outcomes:
             "calibration_error": sum(one.n * abs(one.forecast - one.observed) for one in bins) / len(p),
             "coverage": coverage,
             "survival": survival,
+            "counts": self.count_scores() if with_counts else {},
             "wait": dict(zip(("forecast", "observed"), np.mean(waits, axis=0).tolist(), strict=True))
             if waits
             else None,

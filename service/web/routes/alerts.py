@@ -40,7 +40,7 @@ class _Logged(msgspec.Struct, frozen=True):
 
 
 async def _open(call: Call) -> list[Alert]:
-    regions = await call.backend.store.each_region([OPEN])
+    regions = await call.backend.store.each_region([OPEN], territories=None)
     return [alert for _, _, stored in regions for alert in open_alerts(stored)]
 
 

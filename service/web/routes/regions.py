@@ -9,9 +9,9 @@ from aiohttp import web
 
 from ....state.coverage import Coverage
 from ....state.day_counts import DayCounts
-from ....state.region import Header
+from ....state.region import Header, is_territory, territory_key
 from ....state.table import Slot, Slots, Table
-from ...contract.messages import Attribution, Cells, Clustering, Forecast, Rivalry, Tail
+from ...contract.messages import Attribution, Cells, Clustering, Forecast, Rivalry, Tail, TerritoryForecast
 from ...engine.condition import Condition, condition_of
 from ...engine.models import FAULTS
 from ...live import clustering as live_clustering
@@ -21,8 +21,10 @@ from ...live import tail as live_tail
 from ...live.alerts.model import OPEN, open_alerts
 from ...live.attribution.model import CASES, LiveAttribution
 from ...live.attribution.rivalries import HEATS, rivalries_at
+from ...live.forecast.category import section_of
 from ...live.forecast.model import LATEST
 from ...live.forecast.track_record import COUNTS, KNOWN, PUBLISHED, Outcomes, published_in
+from ...live.territory.model import LATEST as TERRITORY
 from ...servers.topics import partition_of
 from ..access import refusal
 from ..routing import PAGING, Call, Page, Route
@@ -44,6 +46,7 @@ class RegionSummary(Condition, frozen=True, kw_only=True):
     daily: Forecast | None
     update: Forecast | None
     has: list[str]
+    territory: str | None
 
 
 class Day(msgspec.Struct, frozen=True):
@@ -73,20 +76,27 @@ def _summary(name: str, header: Header, stored: Table) -> RegionSummary:
         daily=daily,
         update=update,
         has=has,
+        territory=header.territory,
         **msgspec.structs.asdict(condition_of(header, stored)),
     )
 
 
 async def locate(call: Call, name: str) -> tuple[int, Header]:
+    """A region, or a territory by its key. A region's own partition knows which territory it has gone to."""
     store = call.backend.store
-    partition = partition_of(name, await store.partitions() or 1)
-    if (header := await store.header(partition, name)) is None:
-        raise refusal(web.HTTPNotFound, "there is no such region")
+    homes = await store.partitions() or 1
+    header = await store.header(partition := partition_of(name.strip(), homes), name)
+    if header is None and (territory := await store.territory_of(partition, name)):
+        header = await store.header(partition := partition_of(territory, homes), name)
+    if header is None:
+        raise refusal(web.HTTPNotFound, f"there is no such {'territory' if is_territory(name) else 'region'}")
     return partition, header
 
 
 async def _find(call: Call) -> tuple[int, str, Header]:
-    partition, header = await locate(call, name := call.request.match_info["region"])
+    named = call.request.match_info
+    name = territory_key(named["territory"]) if "territory" in named else named["region"].lstrip()
+    partition, header = await locate(call, name)
     return partition, name, header
 
 
@@ -119,7 +129,8 @@ async def regions(call: Call) -> Page[RegionSummary]:
         return (now.status == "warming_up", -now.relative_risk) if now else (1 + one.retired, 0)
 
     found = [_summary(*one) for one in await call.backend.store.each_region(_SUMMARY, _OPTIONAL)]
-    return call.page(sorted(found, key=rank))
+    wanted = call.request.query.get("territory")
+    return call.page(sorted((one for one in found if wanted in (None, one.territory)), key=rank))
 
 
 async def region(call: Call) -> RegionSummary:
@@ -131,6 +142,62 @@ async def region(call: Call) -> RegionSummary:
 async def forecast(call: Call) -> Forecast:
     """The daily forecast for the region's open day."""
     return await _latest(call, LATEST["daily"])
+
+
+async def categories(call: Call) -> dict[str, Forecast]:
+    """The daily forecast for each of the setting `categories` that has had events here."""
+    partition, name, header = await _find(call)
+    wanted = () if header.retired else call.backend.settings.categories
+    slots = {category: Slot(section_of(category) + LATEST["daily"].key, Forecast) for category in wanted}
+    stored = (await call.backend.store.model_state(partition, [name], list(slots.values())))[0] if slots else Table()
+    return {category: daily for category, slot in slots.items() if (daily := slot.get(stored))}
+
+
+class TerritorySummary(msgspec.Struct, frozen=True, kw_only=True):
+    """`daily` is null until there is one."""
+
+    name: str
+    timezone: str
+    day: date
+    regions: list[str]
+    events: int
+    open_alerts: int
+    daily: TerritoryForecast | None
+
+
+async def _territory(call: Call, key: str, header: Header, stored: Table) -> TerritorySummary:
+    store, name = call.backend.store, key.strip()
+    headers = await store.headers(partition_of(name, await store.partitions() or 1))
+    members = {region: one for region, one in sorted(headers.items()) if one.territory == name}
+    return TerritorySummary(
+        name=name,
+        timezone=header.timezone,
+        day=date.fromordinal(header.day),
+        regions=list(members),
+        events=sum(one.events for one in members.values()),
+        open_alerts=len(open_alerts(stored)),
+        daily=TERRITORY.get(stored),
+    )
+
+
+async def territories(call: Call) -> Page[TerritorySummary]:
+    """All territories, by name."""
+    page = call.page(await call.backend.store.each_region([TERRITORY, OPEN], territories=True))
+    return Page([await _territory(call, *one) for one in page.items], page.next)
+
+
+async def territory(call: Call) -> TerritorySummary:
+    """One territory, with its regions and its latest forecast."""
+    partition, key, header = await _find(call)
+    (stored,) = await call.backend.store.model_state(partition, [key], [TERRITORY, OPEN])
+    return await _territory(call, key, header, stored)
+
+
+async def territory_forecast(call: Call) -> TerritoryForecast:
+    """The daily forecast for the territory's open day."""
+    if (daily := (await territory(call)).daily) is None:
+        raise refusal(web.HTTPNotFound, "the territory has no forecast yet")
+    return daily
 
 
 def _counts(stored: Table) -> DayCounts:
@@ -199,9 +266,16 @@ async def pooled_tail(call: Call) -> Tail:
     return found
 
 
-_ONE = "/api/v1/regions/{region}"
+_ONE, _WHOLE = "/api/v1/regions/{region}", "/api/v1/territories/{territory}"
 ROUTES = (
-    Route("GET", "/api/v1/regions", regions, "read", Page[RegionSummary], query=PAGING),
+    Route(
+        "GET",
+        "/api/v1/regions",
+        regions,
+        "read",
+        Page[RegionSummary],
+        query=PAGING | {"territory": "Only its regions."},
+    ),
     Route("GET", _ONE, region, "read", RegionSummary),
     Route("GET", f"{_ONE}/forecast", forecast, "read", Forecast),
     Route("GET", f"{_ONE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
@@ -218,5 +292,12 @@ ROUTES = (
     Route("GET", f"{_ONE}/hotspots", hotspots, "read", Cells, media="application/geo+json"),
     Route("GET", f"{_ONE}/clustering", clustering, "read", Clustering),
     Route("GET", f"{_ONE}/tail", tail, "read", Tail),
+    Route("GET", f"{_ONE}/categories", categories, "read", dict[str, Forecast]),
+    Route("GET", "/api/v1/territories", territories, "read", Page[TerritorySummary], query=PAGING),
+    Route("GET", _WHOLE, territory, "read", TerritorySummary),
+    Route("GET", f"{_WHOLE}/forecast", territory_forecast, "read", TerritoryForecast),
+    Route("GET", f"{_WHOLE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
+    Route("GET", f"{_WHOLE}/track-record", track_record, "read"),
+    Route("GET", f"{_WHOLE}/categories", categories, "read", dict[str, Forecast]),
     Route("GET", "/api/v1/tail", pooled_tail, "read", Tail),
 )

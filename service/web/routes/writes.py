@@ -12,7 +12,17 @@ from aiohttp import web
 
 from ....state.days import zone_named
 from ....state.store import Outgoing
-from ...contract.controls import Control, HistoryBegins, HistoryEnds, Record, decode_control, time_of
+from ...contract.controls import (
+    Control,
+    HistoryBegins,
+    HistoryEnds,
+    Join,
+    Record,
+    Transfer,
+    decode_control,
+    key_of,
+    time_of,
+)
 from ...contract.events import BadEvent, Event, decode_event
 from ...contract.headers import ORIGIN
 from ..access import refusal
@@ -48,7 +58,7 @@ async def _send(call: Call, record: Record) -> None:
     try:
         async with asyncio.timeout(SEND_SECONDS):
             value = msgspec.Raw(msgspec.json.encode(record))
-            await call.backend.send([Outgoing("events", str(record.region), value, headers=((ORIGIN, "api"),))])
+            await call.backend.send([Outgoing("events", key_of(record), value, headers=((ORIGIN, "api"),))])
     except TimeoutError:
         raise refusal(web.HTTPServiceUnavailable, "Kafka did not answer. It is safe to send it again") from None
 
@@ -65,7 +75,9 @@ async def post_event(call: Call) -> dict[str, object]:
 async def post_control(call: Call) -> dict[str, object]:
     """Put a control record on the events topic: a history's mark, a start of observation, a gap, and the rest."""
     control: Control = await _checked(call, decode_control)
-    if not isinstance(control, HistoryBegins | HistoryEnds):
+    if isinstance(control, Transfer):
+        raise refusal(web.HTTPBadRequest, "only workers write a transfer; post a join")
+    if not isinstance(control, HistoryBegins | HistoryEnds | Join):
         await locate(call, control.region)
     fields: dict[str, object] = msgspec.json.decode(msgspec.json.encode(control))
     await recorded(call, str(fields["control"]), **{key: fields[key] for key in fields if key != "control"})

@@ -31,7 +31,7 @@ def standing(*pairs, **settings):
     stream, causes, settings = Stream(clock="events"), [], Settings(clock="events", **settings)
     keys = Keys(Table(), settings)
     for offset, (key, value) in enumerate(pairs):
-        admitted = admit(record(value, key, offset), settings, 1, 2e9, keys)
+        admitted = admit(record(value, key, offset), settings, 1, 2e9, keys, stream.engine.state)
         stream.feed(*admitted.arrivals)
         keys.remember(admitted.reading)
         causes += [json.loads(bytes(one.value))["data"]["cause"] for one in admitted.diverted]

@@ -4,6 +4,7 @@ import msgspec
 from aftershock.service.engine.keys import Keys
 from aftershock.service.settings import Settings
 from aftershock.service.worker.intake import admit
+from aftershock.state.region import Partition
 from aftershock.state.table import Table
 from streams import at, event
 
@@ -15,6 +16,6 @@ def test_a_report_dated_after_its_record_does_not_take_the_events_clock_there():
     )
     settings = Settings(clock="events")
     assert (
-        admit(record, settings, 1, at(9), Keys(Table(), settings)).arrivals[0].event.reported
+        admit(record, settings, 1, at(9), Keys(Table(), settings), Partition()).arrivals[0].event.reported
         == "2015-01-04T00:00:00+00:00"
     )

@@ -74,6 +74,8 @@ def implausible_silence(silence: float, event_days: int, days: float) -> bool:
     if silence < _SILENT_DAYS or not event_days:
         return False
     quiet = max(days - event_days, 0) + 30
+    if silence * math.log1p(event_days / quiet) < -math.log(_SILENT_CHANCE):  # Likely enough even at a known rate.
+        return False
     return bool(betaln(event_days, quiet + silence) - betaln(event_days, quiet) < math.log(_SILENT_CHANCE))
 
 
@@ -102,6 +104,8 @@ class Coverage(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def shares(self, first: int, stop: int) -> NDArray[np.float64]:
         shares = np.ones(max(stop - first, 0))
+        if not (self.gaps or self.recent) and first >= (self.since or 0):
+            return shares
         if (start := max(first, self.complete_before)) < (end := min(stop, self.today)):
             shares[start - first : end - first] = self.recent[start - self.complete_before : end - self.complete_before]
         for start, end in ((0, self.since or 0), *self.gaps):
@@ -111,8 +115,8 @@ class Coverage(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def days(self, first: int, stop: int) -> float:
         """The sum of `shares`, at a cost that does not grow with the span."""
-        if not (self.since or self.gaps or self.recent):
-            return max(stop - first, 0)
+        if not (self.gaps or self.recent):
+            return max(stop - max(first, self.since or 0), 0)
         first = min(max(first, self.since or 0), stop)
         middle = min(max(first, self.complete_before), stop)
         whole = middle - first - days_within(self.gaps, first, middle)

@@ -124,7 +124,9 @@ class ScaleMemory:
 
 
 class LevelMemory:
-    """The faded counts behind `levels`. Those of settled days are kept until one of them changes."""
+    """The memory of `levels`: one recursion over the last three years or so, resumed while no settled day changes."""
+
+    _DAYS, _STEP = 1100, 256
 
     def __init__(self, counts: DayCounts, season: Callable[[int, int], NDArray[np.float64]]) -> None:
         self._counts, self._season = counts, season
@@ -138,19 +140,23 @@ class LevelMemory:
     def seasons(self, first: int, stop: int) -> NDArray[np.float64]:
         start, factors = self._seasons
         if not start <= first <= stop <= start + len(factors):
-            start = min(first, stop - levels.REMEMBERED_DAYS - 400)
-            self._seasons = start, factors = start, self._season(start, stop + 400 - start)
+            start = min(first, start) if first - start < self._DAYS + 2 * self._STEP else first
+            self._seasons = start, factors = start, self._season(start, stop + 2 * self._STEP - start)
         return factors[first - start : stop - start]
 
     def before(self, day: int, today: int, first: int, known: Coverage) -> NDArray[np.float64]:
         """`day` is the open day, `today`, or the next. Observation began on `first`."""
         stop = max(min(today, known.complete_before), min(first, day))
-        if self._settled is None or self._settled[:2] != ((first, known.since, known.gaps), stop):
-            sums = levels.faded(self._series(max(first, stop - levels.REMEMBERED_DAYS), stop, known))
-            self._settled = (first, known.since, known.gaps), stop, sums
-        sums = self._settled[2]
-        return levels.levels_from(levels.faded(self._series(stop, day, known), sums) if stop < day else sums)
+        start = min(max(first, (stop - self._DAYS) // self._STEP * self._STEP), stop)
+        basis, memory = (start, known.since, known.gaps), None
+        if self._settled and self._settled[0] == basis and self._settled[1] <= stop:
+            _, start, memory = self._settled
+        if memory is None or start < stop:
+            self._settled = basis, stop, (memory := self._remember(start, stop, known, memory))
+        return self._remember(stop, day, known, memory) if stop < day else memory
 
-    def _series(self, first: int, stop: int, known: Coverage) -> levels.Series:
-        first = min(first, stop)
-        return levels.Series(self._counts.series(first, stop), self.seasons(first, stop), known.shares(first, stop))
+    def _remember(
+        self, first: int, stop: int, known: Coverage, memory: NDArray[np.float64] | None
+    ) -> NDArray[np.float64]:
+        series = levels.Series(self._counts.series(first, stop), self.seasons(first, stop), known.shares(first, stop))
+        return levels.remember(series, memory)

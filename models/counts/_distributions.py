@@ -9,6 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import betainc, nbdtrik, zeta
 
+from .._recursions import compiled
+
 _LARGEST = 2**53
 
 
@@ -89,19 +91,22 @@ class NegativeBinomial(_Counts):
         """For rising levels. Summing terms is the quicker way for the small means that are usual."""
         if self.truncated:
             return [self.upper_quantile(1 - level) for level in levels]
-        if self.m > 30:
+        if self.m > 200:
             return [math.ceil(float(nbdtrik(level, self.k, self.k / (self.k + self.m))) - 1e-9) for level in levels]
-        total = term = math.exp(self._log_zero())
-        y, ratio, k, found = 0, self.m / (self.m + self.k), self.k, []
-        for level in levels:
-            while total < level:
-                term *= ratio * (k + y) / (y + 1)
-                y, total = y + 1, total + term
-            found.append(y)
-        return found
+        return [_summed_quantile(float(self.m), float(self.k), level) for level in levels]
 
     def draw(self, rng: np.random.Generator) -> int:
         return self.upper_quantile(1 - rng.random())
 
 
 Distribution: TypeAlias = Zeta | NegativeBinomial
+
+
+@compiled
+def _summed_quantile(m: float, k: float, level: float) -> int:
+    total = term = math.exp(-k * math.log1p(m / k))
+    y, ratio = 0, m / (m + k)
+    while total < level and term > 0:
+        term *= ratio * (k + y) / (y + 1)
+        y, total = y + 1, total + term
+    return y

@@ -1,15 +1,15 @@
 """Counts over the coming days, from levels that move every day.
 
-A level is the faded count over the faded seasonal expectation. Five half-lives give five forecasts for each horizon,
-and they are mixed by how well each has done at that horizon of late.
+A level is the faded count over the faded seasonal expectation. Five half-lives give five forecasts for each horizon.
+They are mixed by how each has done at that horizon over the years, and by exponential weights on its recent loss.
 
->>> surge = [2] * 300 + [8] * 30
->>> params = fit([Series(surge)]).params
->>> week = params.totals(levels_after(Series(surge)), [1] * 180)[7]
->>> 35 < week.m < 56
+>>> import numpy as np
+>>> calm = fit([Series([2] * 300)]).params
+>>> week = calm.totals(remember(Series([2] * 300 + [8] * 30)), np.ones(180))[7]
+>>> 50 < week.m < 56
 True
 """
 
-from ._levels import HORIZONS, REMEMBERED_DAYS, Params, Series, faded, fit, levels_after, levels_from
+from ._levels import HORIZONS, Params, Series, fit, remember
 
-__all__ = ["HORIZONS", "REMEMBERED_DAYS", "Params", "Series", "faded", "fit", "levels_after", "levels_from"]
+__all__ = ["HORIZONS", "Params", "Series", "fit", "remember"]

@@ -33,6 +33,7 @@ _CYCLE_STRENGTHS = np.array([0.15, 0.4, 1.0, 2.0])
 _CALENDAR_HALF_LIFE, _HISTORY_HALF_LIFE = 2500, 1000
 _COUNT_WEIGHT = 0.3
 _SHARES = np.array([(a, b) for a in range(5) for b in range(4) if a + b < 5]) / 5
+_RECALIBRATION_HALF_LIFE, _RECALIBRATION_SPREAD = 365, np.array([0.03, 0.1, 0.15])
 _MIXTURE_HALF_LIFE, _BURSTY = 700, 0.85
 
 
@@ -176,6 +177,19 @@ def _slack(series: Floats, design: Floats) -> float:
     return float(max(shortfall - 0.2, 0) * (np.median(series) > 1) + 0.5 * _mostly_single(series))
 
 
+def _recalibrated(point: Floats, design: Floats, series: Floats) -> Floats:
+    """Shift the log rate, and stretch what the history and the calendar add to it, to suit the last year or so."""
+    design, series = design[-4 * _RECALIBRATION_HALF_LIFE :], series[-4 * _RECALIBRATION_HALF_LIFE :]
+    history, calendar = (design[:, part] @ point[part] for part in (_HISTORY, slice(_HISTORY.stop, None)))
+    middle = history[-_RECALIBRATION_HALF_LIFE:].mean()
+    columns = np.column_stack((np.ones(len(series)), history - middle, calendar))
+    recent = _derivatives(series, _RECALIBRATION_HALF_LIFE, history + calendar)
+    (shift, *stretch), _ = ridge_regression(columns, recent, np.zeros(3), np.diag(_RECALIBRATION_SPREAD**2))
+    moved = point * np.repeat(np.add(stretch, 1), (_HISTORY.stop, _TERMS - _HISTORY.stop))
+    moved[0] += shift - stretch[0] * middle
+    return np.asarray(moved)
+
+
 def _mixture(own: Floats, sums: Floats, event_days: NDArray[np.bool_], params: Params) -> tuple[float, ...]:
     """The posterior mean over a grid of shares. Additive shot noise is likelier beforehand in a bursty region."""
     rates = np.column_stack((own, sums @ RIVALS.T))
@@ -194,7 +208,7 @@ def fit(
 
     The first shows how much evidence there is for each cycle, and the second widens or narrows its prior to suit.
     The third refits the history's terms alone, with a shorter memory, since they drift faster than the calendar's.
-    Then the simpler forecasters get the share that they have earned of late.
+    Then it is recalibrated, and the simpler forecasters get the share that they have earned of late.
     """
     days = _inputs(counts, first_day, memory, observed)
     series, design = days[0][days[3]], _design(*days)[days[3]]
@@ -215,6 +229,7 @@ def fit(
     recent = _derivatives(series, _HISTORY_HALF_LIFE, design[:, _HISTORY.stop :] @ point[_HISTORY.stop :])
     own = _covariance(spread)[_HISTORY, _HISTORY]
     point[_HISTORY], settled = ridge_regression(design[:, _HISTORY], recent, prior[_HISTORY], own, point[_HISTORY])
+    point = _recalibrated(point, design, series)
     params, x = Params.of(point), _rates(design @ point)
     sums = _sums(*_inputs(counts, first_day, memory, observed))[days[3], :-1]
     params = replace(params, mixture=_mixture(x, sums, series > 0, params))

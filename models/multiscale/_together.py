@@ -4,6 +4,7 @@ Each region has its own memory. They share the weights on it, and have further t
 is above its own long-run rate, at each scale; for a young region, the others' level; and whatever is known of the day.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fitting import Fit, Floats, ridge_regression
+from .._recursions import compiled
 from ._fit import _SPREAD, _TERMS, _design, _mostly_single, _rates, _score, _slack, _sums
-from ._model import _DECAYS, Params, fill_sums
+from ._model import _DECAYS, _SCALES, Params, fill_sums
 
 # All chosen on New York to 2015, Philadelphia to 2019 and Nigeria to 2015.
 _SHARED_SPREAD, _OWN_SPREAD, _REST_SPREAD = 1.3, 0.3, [0.2] * 5 + [0.4]
@@ -23,7 +25,7 @@ _DAYS_TO_DEPART = 365
 
 @dataclass(frozen=True)
 class Together:
-    """The defaults are the prior. `rest` weighs `rest_terms`, and `effects` the columns of the days' own terms."""
+    """The defaults are the prior. `rest` weighs the five scales and youth, and `effects` the columns of the days' own terms."""
 
     shared: Params = Params(0.03, 1.0, (0.06, 0.1, 0.2, 0.1, 0.05))  # noqa: RUF009
     rest: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.5)
@@ -31,8 +33,7 @@ class Together:
 
     def rest_path(self, memory: Floats, rest: Floats, others: int, days: int) -> Floats:
         """What the others add to a region's log rate on each coming day. Each scale fades at its own pace."""
-        terms = rest_terms(np.append(sums_of(memory), memory[-1]), rest, np.array(others)) * self.rest
-        return np.asarray(terms[:-1] @ _DECAYS[:, None] ** np.arange(days) + terms[-1])
+        return _rest_path(np.array(self.rest), memory, rest, others, days)
 
 
 class Member(NamedTuple):
@@ -59,14 +60,34 @@ def sums_of(memory: Floats) -> Floats:
     return sums
 
 
-def rest_terms(own: Floats, rest: Floats, others: NDArray[np.int64]) -> Floats:
-    """`own` has a region's `sums_of` and its faded days, `rest` the total of the `others`' sums."""
-    level = np.maximum(rest[..., -1:], 1e-9)
-    floor = 0.08 * level + 0.075 * (1 - _DECAYS)
-    ratios = np.log((np.maximum(rest[..., :-1], 0) + floor) / (level + floor))
-    typical = level / np.maximum(others, 1)[..., None]
-    youth = 10 / (own[..., -1:] + 10) * np.log(typical / own[..., -2:-1])
-    return np.asarray(np.concatenate((ratios, youth), axis=-1) * (others > 0)[..., None])
+@compiled
+def _describe_rest(level: float, days: float, rest: Floats, others: int, row: Floats) -> None:
+    """For a region with this long-run `level` over these faded `days`. `rest` is the total of the `others`' sums."""
+    theirs = max(rest[_SCALES], 1e-9)
+    for scale in range(_SCALES):
+        floor = 0.08 * theirs + 0.075 * (1 - _DECAYS[scale])
+        row[scale] = math.log((max(rest[scale], 0.0) + floor) / (theirs + floor)) if others else 0.0
+    row[_SCALES] = 10 / (days + 10) * math.log(theirs / others / level) if others else 0.0
+
+
+@compiled
+def _rest_design(own: Floats, rest: Floats, others: NDArray[np.int64]) -> Floats:
+    rows = np.empty((len(own), _SCALES + 1))
+    for day in range(len(own)):
+        _describe_rest(own[day, _SCALES], own[day, _SCALES + 1], rest[day], others[day], rows[day])
+    return rows
+
+
+@compiled
+def _rest_path(weights: Floats, memory: Floats, rest: Floats, others: int, days: int) -> Floats:
+    row, path = np.empty(_SCALES + 1), np.zeros(days)
+    fill_sums(memory, row)
+    _describe_rest(row[_SCALES], memory[-1], rest, others, row)
+    for day in range(days):
+        for term in range(_SCALES + 1):
+            path[day] += weights[term] * row[term]
+            row[term] *= _DECAYS[term] if term < _SCALES else 1.0
+    return path
 
 
 def _derivatives(log_rates: Floats, counts: Floats, importance: Floats, share: Floats | float) -> tuple[Floats, Floats]:
@@ -99,7 +120,7 @@ def fit_together(members: Sequence[Member], first_day: int, terms: Floats, sprea
     total, number = own[..., :-1].sum(axis=0), present.sum(axis=0)
     for at, (start, *_) in enumerate(members):
         rest = total[start:] - own[at, start:, :-1]
-        design[at, start:, _TERMS:] = rest_terms(own[at, start:], rest, number[start:] - 1)
+        design[at, start:, _TERMS:] = _rest_design(own[at, start:], rest, number[start:] - 1)
     importance = seen * 0.5 ** (np.arange(days)[::-1] / _HALF_LIFE)
 
     prior = Together()

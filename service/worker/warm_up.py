@@ -6,7 +6,7 @@ from ...state.region import Partition
 from ..contract.events import Event
 from ..engine import Arrival, Engine
 from ..engine.refits import run_here
-from ..settings import Settings
+from ..settings import Settings, Territory
 
 _DAYS = 130
 """Enough for a cluster test."""
@@ -14,7 +14,13 @@ _DAYS = 130
 
 def warm_up(settings: Settings) -> None:
     """Play a few invented events through an engine of its own. Refits are compiled in their own processes."""
-    own = Settings(clock="events", refit_days=0, model=settings.model, disable=(*settings.disable, "hotspots", "tail"))
+    own = Settings(
+        clock="events",
+        territories={"warm": Territory(("*",))},
+        refit_days=0,
+        model=settings.model,
+        disable=(*settings.disable, "hotspots", "tail"),
+    )
     days = [str(date(2000, 1, 1) + timedelta(n)) for n in range(_DAYS)]
     events = [
         Event(

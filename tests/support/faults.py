@@ -14,7 +14,7 @@ import foreign
 import fragile
 import msgspec
 import redis_setups
-from aftershock.service.contract.controls import Gap
+from aftershock.service.contract.controls import Covariate, Gap, Join
 from aftershock.service.servers.topics import ensure_topics
 from kafka import KafkaProducer
 from redis import RedisError
@@ -22,6 +22,8 @@ from servers import Deployment, apache_kafka, descendants, eventually, redis_ser
 from streams import changed, day, event
 
 HOMES = 6
+TERRITORIES = {"Even": {"regions": ["R*[024]"], "holidays": "US"}}
+"""Their events come keyed by region, like the others'. The odd regions are alone, until a fault moves one."""
 WEIGHTS = {
     **{f"kill {step}": 7 for step in fragile.STEPS},
     "pause": 6,
@@ -38,6 +40,8 @@ WEIGHTS = {
     "foreign producer": 30,
     "change feed": 15,
     "gap": 5,
+    "join": 3,
+    "covariate": 5,
 }
 _NOT_OF_ONE_SERVER = {name: weight for name, weight in WEIGHTS.items() if not name.startswith("redis")}
 SETUPS = {
@@ -79,6 +83,7 @@ class Storm:
             getattr(redis, "client", None),
             partitions=HOMES,
             home_partitions=HOMES,
+            territories=TERRITORIES,
             session_timeout_seconds=2,
         )
         self.partitions = ensure_topics(self.deployment.settings).partitions
@@ -166,6 +171,13 @@ class Storm:
             self.astray = 0
             self.send(events)
             self.send([Gap(region=events[0].region, first=(first := day(self.rng.randrange(20))), until=first)])
+        elif fault == "join":
+            self.send(events)
+            self.send([Join(region=name, territory="Odd") for name in ("R1", f"R{2 * self.rng.randrange(20) + 1}")])
+        elif fault == "covariate":
+            self.send(events)
+            known = Covariate("Even", day(self.rng.randrange(30)), {"heat": self.rng.random()})
+            self.producer.send(self.deployment.settings.events_topic, msgspec.json.encode(known))
         elif fault == "redis full":
             client.config_set("maxmemory", 1)
             self.send(events)
@@ -242,6 +254,7 @@ def run(folder, events, faults, seed, regions=40, days=60, workers=2, setup="sin
             events_topic=rough.settings.events_topic,
             partitions=HOMES,
             home_partitions=HOMES,
+            territories=TERRITORIES,
         )
         with closing(rough), closing(calm), closing(storm.producer):
             for number, fault in enumerate(plan):
@@ -269,5 +282,6 @@ def run(folder, events, faults, seed, regions=40, days=60, workers=2, setup="sin
             for region in rough.counts():
                 found = [date.fromisoformat(day).toordinal() for name, day, _ in dailies[0] if name == region]
                 assert found == list(range(found[0], found[-1] + 1)), "a daily forecast is missing or doubled"
-            assert len(rough.messages("rejected")) == storm.poisoned
+            causes = [one["data"]["cause"] for one in rough.messages("rejected")]
+            assert sum("no such territory" not in cause for cause in causes) == storm.poisoned
     return Counter(plan)

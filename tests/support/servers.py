@@ -270,12 +270,17 @@ class Deployment:
     def state(self):
         """Everything stored about regions."""
         prefix = len(self.settings.redis_prefix)
-        kept = [key for key in self.keys() if re.search(rb":{\d+}:(regions|incidents|notes|keys)", key)]
+        kept = [key for key in self.keys() if re.search(rb":{\d+}:(regions|incidents|notes|keys|placed)", key)]
         return {key[prefix:]: self.redis.hgetall(key) for key in kept}
 
     def counts(self):
         headers = [self.redis.hgetall(key) for key in self.keys() if key.endswith(b"}:regions")]
-        return {name.decode(): json.loads(value)["events"] for part in headers for name, value in part.items()}
+        return {
+            name.decode(): json.loads(value)["events"]
+            for part in headers
+            for name, value in part.items()
+            if name[:1] != b" "
+        }
 
     def offsets(self):
         stored = [self.redis.hget(key, "progress") for key in self.keys() if key.endswith(b"}:partition")]

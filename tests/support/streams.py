@@ -102,17 +102,13 @@ def reloaded(state):
         return msgspec.json.decode(msgspec.json.encode(value), type=type(value))
 
     def table(old):
-        return Table({key.encode(): _stored(old._values[key]) for key in old})
+        return Table({key.encode(): bytes(value) for key, value in old.encoded().items()})
 
     regions = {
         name: Region(name, again(one.header), table(one.incidents), table(one.model_state))
         for name, one in state.regions.items()
     }
     return Partition(again(state.progress), regions, placed=table(state.placed))
-
-
-def _stored(value):
-    return value if isinstance(value, bytes) else msgspec.json.encode(value)
 
 
 def aftershock(*arguments, check=True, **options):

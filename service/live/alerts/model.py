@@ -51,7 +51,8 @@ class LiveAlerts(LiveModel):
     def _check(self, names: Iterable[str], at: Moment) -> list[Message]:
         if self.catching_up():
             return []
-        changes = [(name, *change) for name in names for change in self._changes(name, at)]
+        were_open = self._open()
+        changes = [(name, *one) for name in names for one in self._changes(name, at, were_open.get(name, {}))]
         if changes:
             still_open = {name: dict(alerts) for name, alerts in self._open().items()}
             for name, key, alert in changes:
@@ -62,8 +63,8 @@ class LiveAlerts(LiveModel):
             OPEN.set(self.stored, {name: alerts for name, alerts in sorted(still_open.items()) if alerts})
         return [Message(self.region.title, at.now, alert) for _, _, alert in changes]
 
-    def _changes(self, name: str, at: Moment) -> Iterator[tuple[str, Alert]]:
-        rule, was_open = self._rules[name], self._open().get(name, {})
+    def _changes(self, name: str, at: Moment, was_open: dict[str, Alert]) -> Iterator[tuple[str, Alert]]:
+        rule = self._rules[name]
         watched = rule.enabled and (not rule.regions or self.region.title in rule.regions)
         signals = {signal.key: signal for signal in RULES[name](at)} if watched else {}
         closed = set()

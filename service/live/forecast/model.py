@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ....models import counts, levels
+from ....models import counts
 from ....models.multiscale import Outlook
 from ....state.coverage import Coverage, implausible_silence
 from ....state.day_counts import DayCounts
@@ -83,7 +83,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     parameters_type = Parameters
     fit_settings: ClassVar[tuple[str, ...]] = ("model", "kernel", "count_model", "fit_window_days")
     regression_share = 1 / 3
-    """Of a count over up to 30 days. The rest comes from the levels, which follow a surge sooner."""
+    """Of a count over up to 30 days, where most days are quiet. The levels, which follow a surge, give the rest."""
 
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
@@ -241,18 +241,17 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     def _totals(self, day: int, hazards: NDArray[np.float64]) -> tuple[Totals, float]:
         """By span; and how far the levels have moved the week's mean from the regression's."""
         now = self._levels.before(day, self.region.header.day, self.first_day(day), self.known(day))
-        totals = self.parameters.levels.totals(now, self._levels.seasons(day, day + levels.HORIZONS[-1]))
-        week, month = (one.at(float(hazards[n - 1])) for n, one in zip(HORIZONS, self.parameters.totals, strict=True))
-        if self.parameters.choice.model != DEFAULT_MODEL:  # Porter and White's models are left as they are.
-            totals |= {7: week, 28: counts.NegativeBinomial(month.m * 28 / 30, month.k), 30: month}
-        else:
-            for span, mean in ((7, week.m), (28, month.m * totals[28].m / totals[30].m), (30, month.m)):
-                blend = self.regression_share * mean + (1 - self.regression_share) * totals[span].m
-                totals[span] = counts.NegativeBinomial(blend, totals[span].k)
-        for shorter, span in pairwise(COUNT_SPANS):  # Each has its own weights, but a longer span cannot hold less.
-            least = totals[shorter].m * (1 + 0.1 * (span - shorter) / shorter)
-            totals[span] = totals[span] if totals[span].m >= least else counts.NegativeBinomial(least, totals[span].k)
-        return {span: totals[span] for span in COUNT_SPANS}, totals[7].m / week.m
+        params, (a_week, a_month) = self.parameters.levels, self.parameters.totals
+        (_, *means), (_, *sizes) = params.means(now, self._levels.seasons(day, day + COUNT_SPANS[-1])), params.sizes
+        week, month = a_week.at(float(hazards[6])).m, a_month.at(float(hazards[29])).m
+        share = self.regression_share * math.exp(-float(hazards[0]))
+        if self.parameters.choice.model != DEFAULT_MODEL:  # Porter and White's models keep their own.
+            share, sizes[:3] = 1.0, (a_week.k, a_month.k, a_month.k)
+        for at, mean in enumerate((week, month * means[1] / means[2], month)):
+            means[at] += share * (mean - means[at])
+        for at, (shorter, span) in enumerate(pairwise(COUNT_SPANS) if share < 1 else ()):  # A longer span holds more.
+            means[at + 1] = max(means[at + 1], means[at] * (1 + 0.1 * (span - shorter) / shorter))
+        return dict(zip(COUNT_SPANS, map(counts.NegativeBinomial, means, sizes), strict=True)), means[0] / week
 
     def _drivers(self, day: int, outlook: Outlook) -> Drivers:
         return Drivers(outlook.usual, outlook.calendar, float(outlook.rates[0]) / outlook.usual / outlook.calendar)
@@ -277,7 +276,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             tuple((expected[str(span)].low, expected[str(span)].high) for span in SPANS),
             sizes,
             self.parameters.s,
-            tuple((float(f"{one.m:.6g}"), round(one.k, 3)) for one in totals.values()),
+            tuple([(float(f"{one.m:.5g}"), int(100 * one.k) / 100) for one in totals.values()]),
         )
         self._record.add(published)
 

@@ -95,7 +95,7 @@ class LiveTerritory(LiveForecast):
             )
             excess = sum(mean**2 / kept[at][1] for mean, (_, kept) in zip(means, dailies.values(), strict=True) if kept)
             total = max(float(means.sum()), 1e-9)  # Its variance is at least that of independent regions.
-            totals[span] = counts.NegativeBinomial(total, min(sizes[span], total**2 / max(excess, 1e-30)))
+            totals[span] = counts.NegativeBinomial(total, min(sizes[span], total**2 / max(float(excess), 1e-30)))
         on_the_day = sum(
             one.counts.mean or (one.expected_counts["7"].mean or 0) / 7 for one in each
         )  # Cz may have none.

@@ -14,6 +14,7 @@ from aftershock.state.table import Table
 from needs import slow
 from streams import Stream, at, changed, city
 
+OF_REGIONS = [name for name in FITTED_MODELS if name != "territory"]  # test_territories.py has that one.
 EVENTS = [one for one in city(420) if one.region == "Docklands"]
 
 
@@ -29,7 +30,7 @@ def notes(stream):
     return {key: msgspec.json.encode(table.get(key, object)) for key in table}
 
 
-@pytest.mark.parametrize("name", FITTED_MODELS)
+@pytest.mark.parametrize("name", OF_REGIONS)
 def test_evidence_ignores_order_errors_and_the_future(stream, name):
     told = [*EVENTS, *(changed(one, id=f"x{one.id}", retracted=gone) for one in EVENTS[::5] for gone in (False, True))]
     random.Random(1).shuffle(told)
@@ -41,7 +42,7 @@ def test_evidence_ignores_order_errors_and_the_future(stream, name):
     assert msgspec.json.encode(ours) == msgspec.json.encode(theirs)
 
 
-@pytest.mark.parametrize("name", FITTED_MODELS)
+@pytest.mark.parametrize("name", OF_REGIONS)
 def test_a_fit_is_repeatable_and_has_taken_effect(stream, name):
     model = stream.model("Docklands", name)
     job = Job(name, msgspec.json.encode(model.evidence()))

@@ -25,7 +25,7 @@ _DAYS_TO_DEPART = 365
 
 @dataclass(frozen=True)
 class Together:
-    """The defaults are the prior. `rest` weighs the five scales and youth, and `effects` the columns of the days' own terms."""
+    """The defaults are the prior. `rest` weighs the five scales and youth, and `effects` the days' own terms."""
 
     shared: Params = Params(0.03, 1.0, (0.06, 0.1, 0.2, 0.1, 0.05))  # noqa: RUF009
     rest: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.5)

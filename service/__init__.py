@@ -26,6 +26,7 @@ forward_imports(
         "live.attribution": "live.attribution.model Record=SolvedTally",
         "live.forecast": "live.forecast.model",
         "live.forecasters": "live.forecast.forecasters",
+        "live.hotspots": "live.hotspots.model live.hotspots.refit live.hotspots.mapper live.hotspots.drawn",
         "live.rivalries": "live.attribution.rivalries",
         "live.rules": "live.alerts.rules",
         "live.track_record": "live.forecast.track_record",

@@ -19,10 +19,12 @@ from ..state.days import zone_named
 from ..state.incident import Incident
 from .contract.calendars import require_calendar
 from .contract.events import FutureEvent, tidy
+from .contract.gazetteer import gazetteer
 from .contract.layout import Layout
 from .contract.mapping import require_usable
 from .contract.messages import DEFAULT_SOURCE
 from .contract.names import Aliases
+from .contract.shifts import DEFAULT_SHIFTS, hours_of
 from .errors import UserError
 
 _PREFIX = "AFTERSHOCK_"
@@ -148,6 +150,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     tile_url: Annotated[str, Meta(pattern=r"^https?://[\w.{}:-]+/\S*$")] | None = None
     tile_attribution: str = ""
     boundary_file: str | None = None
+    places_file: str | None = None
     alerts: dict[str, dict[str, Any]] = {}
     webhooks: tuple[Webhook, ...] = ()
     metrics_regions: Annotated[int, Meta(ge=0)] = 500
@@ -172,6 +175,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     count_model: str = "auto"
     track_record_days: Annotated[int, Meta(ge=365)] = 365
     clustering_every_days: Positive = 7
+    shifts: Annotated[dict[Annotated[str, Meta(pattern=r"\S", max_length=20)], str], Meta(max_length=6)] = (
+        msgspec.field(default_factory=DEFAULT_SHIFTS.copy)
+    )
+    hotspots_model: Literal["mixture", "etas"] = "mixture"
     cell_km: Annotated[float, Meta(gt=0)] | None = None
     hotspots_cells: Annotated[int, Meta(ge=1, le=1500)] = 100
     hotspots_magnitude: float = 0.3
@@ -209,6 +216,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             self.rule(rule)
         if self.boundary_file is not None and not Path(self.boundary_file).is_file():
             raise ValueError(f"boundary_file {self.boundary_file} is not a file")
+        gazetteer(self.boundary_file)
+        if self.places_file is not None and not gazetteer(self.places_file):
+            raise ValueError(f"places_file {self.places_file} is not GeoJSON in degrees whose features have a `name`")
+        hours_of(self.shifts)
         if len({self.events_topic, self.forecasts_topic, self.rejected_topic}) < 3:
             raise ValueError("events_topic, forecasts_topic and rejected_topic must differ")
         if self.redis is not None and not re.match(r"(rediss?(\+sentinel)?|unix)://", self.redis):
@@ -224,6 +235,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 return name
         fitting = (name for name, one in self.territories.items() for each in one.regions if fnmatchcase(region, each))
         return next(fitting, None)
+
+    def place_name(self, lat: float, lon: float, reach_km: float) -> str | None:
+        names = (gazetteer(path).name_of(lat, lon, reach_km) for path in (self.places_file, self.boundary_file))
+        return next(filter(None, names), None)
 
     def feeds_models(self, incident: Incident, *, needs_day: bool = True) -> bool:
         """Skip events whose day is not known, and those found by patrols unless `count_discovered` is set.

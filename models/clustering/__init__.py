@@ -10,6 +10,7 @@ False
 
 from ._distributions import FAMILIES, DailyCounts, fit_distribution, goodness_of_fit
 from ._multiscale import multiscale_test, seasonal_test
+from ._near_repeats import NearRepeat, near_repeats
 from ._result import TestResult
 from ._simulate import simulate
 from ._switch import asymptotic_test, moments, permutation_tests, scan_statistic, switch_statistic, threshold_for
@@ -17,12 +18,14 @@ from ._switch import asymptotic_test, moments, permutation_tests, scan_statistic
 __all__ = [
     "FAMILIES",
     "DailyCounts",
+    "NearRepeat",
     "TestResult",
     "asymptotic_test",
     "fit_distribution",
     "goodness_of_fit",
     "moments",
     "multiscale_test",
+    "near_repeats",
     "permutation_tests",
     "scan_statistic",
     "seasonal_test",

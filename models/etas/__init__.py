@@ -15,7 +15,7 @@ from ._anneal import anneal
 from ._catalogue import Catalogue, Grid
 from ._checks import Checks, checks
 from ._fit import background_chances, fit, intensity, log_likelihood
-from ._forecast import Outlook, direct_counts, forecast, simulate
+from ._forecast import Outlook, direct_counts, forecast, simulate, triggered_shares
 from ._model import Magnitudes, Model, Params
 
 __all__ = [
@@ -35,4 +35,5 @@ __all__ = [
     "intensity",
     "log_likelihood",
     "simulate",
+    "triggered_shares",
 ]

@@ -136,6 +136,25 @@ def direct_counts(
     return np.asarray(model.params.mu * np.outer(horizons, model.background) + kernel_cells(model, history, means))
 
 
+def triggered_shares(
+    model: Model, history: Floats, stops: NDArray[np.int64], starts: Floats, cells: NDArray[np.int64], latest: int
+) -> Floats:
+    """For each day in `starts`: about what share of the triggering by the `latest` events before `stops` is in a cell.
+
+    The kernel is taken at the cell's centre, widened by the cell's own size.
+    """
+    grid, q = model.grid, model.params.q
+    assert grid is not None
+    chosen = stops[:, None] - np.arange(1, latest + 1)
+    times, sizes, lat, lon = np.moveaxis(history[np.maximum(chosen, 0)], 2, 0)
+    ages = starts[:, None] - times
+    means = (chosen >= 0) * model.productivity(sizes) * (model.params.unspent(ages) - model.params.unspent(ages + 1))
+    (y, x), (row, column) = grid.offsets(lat, lon), np.divmod(cells[:, None], grid.columns)
+    spread = (model.reach_km(sizes) / grid.cell_km) ** 2 + (q - 1) / math.pi
+    masses = (q - 1) / (math.pi * spread) * (1 + ((y - row - 0.5) ** 2 + (x - column - 0.5) ** 2) / spread) ** -q
+    return np.asarray((means * masses).sum(axis=1) / np.maximum(means.sum(axis=1), 1e-300))
+
+
 def forecast(
     model: Model,
     history: Floats,

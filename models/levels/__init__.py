@@ -10,6 +10,6 @@ They are mixed by how each has done at that horizon over the years, and by expon
 True
 """
 
-from ._levels import HORIZONS, Params, Series, fit, remember
+from ._levels import HORIZONS, Params, Series, fit, log_likelihood, remember, simulate
 
-__all__ = ["HORIZONS", "Params", "Series", "fit", "remember"]
+__all__ = ["HORIZONS", "Params", "Series", "fit", "log_likelihood", "remember", "simulate"]

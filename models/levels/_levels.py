@@ -169,3 +169,23 @@ def _size(totals: Floats, means: Floats, importance: Floats) -> tuple[float, flo
     loglik += (k * np.log(k) - (k + totals) * np.log(k + means)) @ importance
     score = loglik - 0.5 * (np.log(_SIZES / _USUAL_SIZE) / _SIZE_SPREAD) ** 2
     return float(np.exp(np.average(np.log(_SIZES), weights=np.exp(score - score.max())))), float(loglik.max())
+
+
+def log_likelihood(params: Params, series: Series) -> float:
+    """Of each observed day's count, given the days before it."""
+    counts, expected = series.exposed()
+    memory, total = remember(Series([])), 0.0
+    for count, season in zip(counts, expected, strict=True):
+        total += params.totals(memory, np.full(HORIZONS[-1], season))[1].log_pmf(int(count)) if season else 0
+        memory = remember(Series([count], season), memory)
+    return total
+
+
+def simulate(params: Params, history: Series, *, days: int, seed: int) -> Floats:
+    """Further days with no season, each drawn from its own forecast."""
+    rng, memory, counts = np.random.default_rng(seed), remember(history), np.zeros(days)
+    for day in range(days):
+        mean, size = params.means(memory, np.ones(HORIZONS[-1]))[0], params.sizes[0]
+        counts[day] = rng.negative_binomial(size, size / (size + mean))
+        memory = remember(Series(counts[day : day + 1]), memory)
+    return counts

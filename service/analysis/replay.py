@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 import msgspec
 
@@ -25,9 +26,10 @@ class Replay:
     def __init__(self, file: EventFile, settings: Settings, batch: int = 1) -> None:
         file.require_days()
         zones = {name: zone.key for name, zone in file.zones.items()}
-        self.engine = Engine(Partition(), msgspec.structs.replace(settings, timezones=zones, clock="events"), run_here)
+        self._live = msgspec.structs.replace(settings, timezones=zones, clock="events")
+        self.engine = Engine(Partition(), self._live, run_here)
         self._file, self._settings = file, settings
-        inputs = self._inputs()
+        inputs, self._done = self._inputs(), 0
         self._batches = [inputs[start : start + batch] for start in range(0, len(inputs), batch)]
 
     def _inputs(self) -> list[list[Arrival | Tick]]:
@@ -45,11 +47,21 @@ class Replay:
             inputs.append([*items, Arrival(record.event, territory=file.territory)])
         return inputs
 
+    def change_settings(self, **changes: Any) -> None:
+        """Between batches, as a restart would."""
+        self._live = msgspec.structs.replace(self._live, **changes)
+        self.engine = Engine(self.engine.state, self._live, run_here)
+
+    def next_batch_reaches(self, time: float) -> bool:
+        upcoming = chain.from_iterable(self._batches[self._done]) if self._done < len(self._batches) else [Tick(time)]
+        return any(item.time >= time for item in upcoming if isinstance(item, Tick))
+
     def __len__(self) -> int:
         return len(self._batches) + 1
 
     def __iter__(self) -> Iterator[Output]:
         for batch in self._batches:
+            self._done += 1
             yield self._run(*chain.from_iterable(batch))
         last = self._file.last
         ends = [start_of(last + 1, region.zone) for region in self.engine.state.regions.values() if last]

@@ -1,19 +1,24 @@
-"""Commands that weigh the evidence in a file: `backtest`, `attribute` and `cluster-test`."""
+"""Commands that weigh the evidence in a file: `backtest`, `attribute`, `cluster-test` and `near-repeats`."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
 import typer
 
-from ...models import clustering
+from ...models import clustering, density, etas
 from ..analysis.backtests.forecasts import Backtest
 from ..analysis.backtests.hotspots import SpatialBacktest
 from ..analysis.enough import too_little
-from ..analysis.etas_fit import Located
+from ..analysis.etas_fit import Located, describe_fit
+from ..analysis.replay import Replay
 from ..analysis.reports import forecasts as days
 from ..analysis.reports import hotspots as places
+from ..engine import Output
 from ..files.territories import place_in_territory
+from ..live.hotspots.refit import REPEAT_CELLS
 from ..settings import named, override
 from ..wording import percent
 from .options import (
@@ -37,13 +42,17 @@ from .terminal import show_table, warn, with_progress, write_json
 app = typer.Typer()
 
 
+def _watched(replay: Replay, label: str) -> Iterable[Output]:
+    return with_progress(replay, len(replay), label)
+
+
 @app.command()
 @reads_a_file
 def backtest(
     source: Source,
     test_from: Annotated[str, typer.Option(metavar="DAY", help="The first day to score.")],
     model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="multiscale, BL1-BL6, SE1-SE6; or etas, for places.")
+        str | None, typer.Option(metavar="NAME", help="multiscale, BL1-BL6, SE1-SE6; or for places, hotspots or etas.")
     ] = None,
     count_model: Annotated[str | None, typer.Option(metavar="NAME", help="auto, Cz, Cse, Csi or TNB.")] = None,
     burn_in: BurnIn = None,
@@ -60,24 +69,37 @@ def backtest(
     first = day(test_from, "--test-from")
     assert first is not None
     tables: list[tuple[str, Sequence[str], Sequence[Sequence[object]]]]
-    if (model or "").lower() == "etas":
-        with refusals(source):
-            located, size = Located(sample_of(source), True, least_magnitude), cell_km or source.settings.cell_km
-            maps = SpatialBacktest(
-                located, first, burn_in, size, lambda todo: with_progress(todo, len(todo), "Mapping")
-            )
-        scores = maps.report(seed)
-        tables = [(places.verdict(scores), places.COLUMNS, places.rows(scores))]
-        page = partial(places.places_page, source.path.name, maps)
+    settings = place_in_territory(source.file, source.settings, territory, holidays, covariates)
+    if (asked := (model or "").lower()) in ("hotspots", "mixture", "etas"):
+        settings = override(settings, cell_km=cell_km, hotspots_model=None if asked == "hotspots" else asked)
+        least = -math.inf if least_magnitude is None else least_magnitude
+        large = [one for one in source.file.records if one.incident.size() >= least]
+        maps = SpatialBacktest(replace(source.file, records=large), settings, first, _watched)
+        scores, fitted = maps.report(seed), None
+        if settings.hotspots_model == "etas":
+            with refusals(source):
+                located = Located(sample_of(source), True, least_magnitude)
+                catalogue = located.catalogue(located.sample.start_of(first.toordinal()), burn_in, settings.cell_km)
+                fit = etas.fit(catalogue)
+                fitted = catalogue, fit.params, etas.checks(fit.params, catalogue, catalogues=200, seed=seed)
+            scores["fit"] = describe_fit(located, catalogue, fit, fitted[2])
+        tables = [
+            (places.verdict(scores), places.COLUMNS, places.rows(scores)),
+            ("", places.CHANCE_COLUMNS, places.chance_rows(scores)),
+        ]
+        page = partial(places.places_page, source.path.name, maps, fitted)
     else:
-        settings = place_in_territory(source.file, source.settings, territory, holidays, covariates)
         settings = override(settings, model=model, count_model=count_model)
-        test = Backtest(source.file, settings, first, lambda run, label: with_progress(run, len(run), label))
+        test = Backtest(source.file, settings, first, _watched)
         scores = test.report(seed)
         tables = [
             (f"{scores['test_from']} to {scores['until']}", days.RIVAL_COLUMNS, days.rival_rows(scores)),
             ("Counts", days.COUNT_COLUMNS, days.count_rows(scores)),
             *[("Territories", days.TERRITORY_COLUMNS, days.territory_rows(scores))] * bool(scores["territories"]),
+            *[
+                ("Hours", ("Incidents", "Gain on a flat day, each"), [(hours["incidents"], f"{hours['gain']:.3f}")])
+                for hours in filter(None, [scores["hours"]])
+            ],
             ("By region", days.REGION_COLUMNS, days.region_rows(scores)),
             ("Alerts", days.ALERT_COLUMNS, days.alert_rows(scores)),
         ]
@@ -196,3 +218,39 @@ def cluster_test(
         rows = [(_TESTS[name], f"{one.statistic:.4g}", f"{one.p_value:.4f}") for name, one in tests.items() if one]
         title = f"{len(daily):,} days; k = {window}, L = {threshold}; {fitted.family} with mean {fitted.mean:.3g}"
         show_table(title, ("Test", "Statistic", "p-value"), rows)
+
+
+@app.command("near-repeats")
+@reads_a_file
+def near_repeats(
+    source: Source,
+    km: Annotated[list[float] | None, typer.Option(min=0, help="A distance. Repeatable; or from the data.")] = None,
+    days: Annotated[list[int] | None, typer.Option(min=0, max=365, help="Repeatable. 0 is the same day.")] = None,
+    permutations: Annotated[int, typer.Option(min=19, max=100_000)] = 199,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """After an incident, how much likelier is another within each distance and number of days?"""
+    with refusals(source):
+        located = Located(sample_of(source), True, None)
+        lat, lon = located.rows[:, 2:].T
+        cell = 0 if km else density.grid_for(lat, lon).cell_km
+    table = clustering.near_repeats(
+        [record.incident.day for record in located.records],
+        lat,
+        lon,
+        km=sorted(set(km or (float(f"{cells * cell:.3g}") for cells in REPEAT_CELLS))),
+        within_days=sorted(set(days or (0, 3, 7, 14, 28))),
+        permutations=permutations,
+        seed=seed,
+    )
+    if as_json:
+        write_json({"table": table, "no_place": located.unplaced, **located.sample.scope()})
+        return
+    rows: dict[str, list[str]] = {}
+    for one in table:
+        ratio = "too few" if one.ratio is None else f"{one.ratio:.2f}{'*' * (one.p_value <= 0.01)}"
+        rows.setdefault(f"{one.km:g} km", []).append(ratio)
+    spans = dict.fromkeys(f"1 to {one.days} days" if one.days else "Same day" for one in table)
+    title = "Pairs of incidents, over those expected with the dates shuffled within years. * marks p ≤ 0.01."
+    show_table(title, ("Within", *spans), [(name, *ratios) for name, ratios in rows.items()])

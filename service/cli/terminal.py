@@ -66,6 +66,18 @@ def with_progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
         yield from bar.track(items, total)
 
 
+def _hottest(data: dict[str, Any]) -> str:
+    if not (areas := data.get("areas", {}).get("features")):
+        cell = data["cells"]["features"][0]
+        lon, lat = cell["geometry"]["coordinates"][0][0]
+        return f"hottest near {lat:.3f}, {lon:.3f}: {percent(cell['properties']['p_7'])} within 7 days"
+    area = areas[0]["properties"]
+    text = f"hottest near {area['name'] or '{lat:.3f}, {lon:.3f}'.format_map(area)}: {percent(area['p']['7'])}"
+    return f"{text} within 7 days" + (
+        ", most from {:02}:00 to {:02}:00".format(*at) if (at := area["best_hours"]) else ""
+    )
+
+
 def describe(message: dict[str, Any]) -> str:
     """One line for a published message."""
     data, kind = message["data"], message["type"]
@@ -90,10 +102,7 @@ def describe(message: dict[str, Any]) -> str:
         hottest = (f"{' v '.join(one['sides'])} {percent(one['p_7_days'])}" for one in data["rivalries"][:2])
         text = f"{message['time'][:10]} heat   an event within 7 days: {', '.join(hottest) or 'no active rivalry'}"
     elif kind == "aftershock.hotspots.v1":
-        hottest = data["cells"]["features"][0]
-        lon, lat = hottest["geometry"]["coordinates"][0][0]
-        chance = percent(hottest["properties"]["p_7"])
-        text = f"{data['day']} place  hottest near {lat:.3f}, {lon:.3f}: {chance} within 7 days"
+        text = f"{data['day']} place  {_hottest(data)}"
     elif kind == "aftershock.tail.v1":
         risk = data["estimates"][0]
         chance = (

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from ...state.store import Outgoing
 
@@ -78,6 +78,18 @@ class RecentDay(msgspec.Struct, frozen=True):
     estimated: Annotated[float, Meta(description="Its incidents in the end.")]
 
 
+class Shift(msgspec.Struct, frozen=True):
+    name: str
+    start: datetime
+    end: datetime
+    p_event: Probability
+    expected: float
+
+
+DayHours = Annotated[list[Probability], Meta(description="24 shares, by local hour. Absent where times are dates.")]
+DayShifts = Annotated[list[Shift], Meta(description="Those that start on `day`. Absent without `hours`.")]
+
+
 class Forecast(Data, frozen=True, kw_only=True):
     """The chance of an event in a region on one local day, and the wait from that day on."""
 
@@ -112,6 +124,9 @@ class Forecast(Data, frozen=True, kw_only=True):
         tuple[Literal["weights", "level"], ...],
         Meta(description="What a young region takes from its territory, for want of a history of its own."),
     ] = ()
+    hours: DayHours | UnsetType = UNSET
+    hours_next_day: DayHours | UnsetType = UNSET
+    shifts: DayShifts | UnsetType = UNSET
 
     def identity(self) -> object:
         return (self.region, self.day) if self.kind == "daily" else self
@@ -148,6 +163,9 @@ class TerritoryForecast(Data, frozen=True, kw_only=True):
     left_out: Annotated[list[str], Meta(description="Regions that have events, but no forecast today.")]
     completeness: list[RecentDay]
     parameter_version: int
+    hours: DayHours | UnsetType = UNSET
+    hours_next_day: DayHours | UnsetType = UNSET
+    shifts: DayShifts | UnsetType = UNSET
 
     def identity(self) -> object:
         return self.territory, self.day
@@ -244,7 +262,7 @@ class Polygon(msgspec.Struct, frozen=True, kw_only=True):
 class Cell(msgspec.Struct, frozen=True, kw_only=True):
     """For each horizon H, `properties` has `expected_H`, `median_H`, `p_H` (any event) and `p_large_H`.
 
-    `times_average` sets `expected_7` against the grid's average cell.
+    `times_average` sets `expected_7` against the grid's average cell. `p_shift_NAME` is the chance in that shift.
     """
 
     type: Literal["Feature"] = "Feature"
@@ -260,8 +278,60 @@ class Cells(msgspec.Struct, frozen=True, kw_only=True):
     features: list[Cell]
 
 
+class RecentIncident(msgspec.Struct, frozen=True):
+    region: str
+    event_id: str
+    time: datetime
+
+
+class AreaFacts(msgspec.Struct, frozen=True, kw_only=True):
+    name: Annotated[str | None, Meta(description="From `places_file` or `boundary_file`.")]
+    regions: Annotated[list[str], Meta(description="Those of its incidents, the most first.")]
+    lat: Annotated[float, Meta(description="Of its hottest cell.")]
+    lon: float
+    km2: float
+    cells: list[int]
+    since: Annotated[date, Meta(description="When it got this outline.")]
+    expected: Annotated[dict[str, float], Meta(description="By horizon.")]
+    p: Annotated[dict[str, Probability], Meta(description="Of an event, by horizon.")]
+    shifts: Annotated[dict[str, Probability], Meta(description="Of an event, in each shift that starts on `day`.")]
+    times_average: float
+    best_hours: Annotated[tuple[int, int] | None, Meta(description="Its likeliest four hours from 06:00 on `day`.")]
+    best_hours_share: Probability | None
+    incidents_28_days: int
+    incidents_365_days: int
+    latest: Annotated[list[RecentIncident], Meta(description="Up to three, newest first.")]
+
+
+class Area(msgspec.Struct, frozen=True, kw_only=True):
+    """Adjacent hot cells. It keeps its `id` while it is listed."""
+
+    type: Literal["Feature"] = "Feature"
+    id: int
+    geometry: Polygon
+    properties: AreaFacts
+
+
+class Areas(msgspec.Struct, frozen=True, kw_only=True):
+    """GeoJSON, hottest first."""
+
+    type: Literal["FeatureCollection"] = "FeatureCollection"
+    features: list[Area] = []
+
+
+class Lattice(msgspec.Struct, frozen=True):
+    """Cells of `height` by `width` degrees, numbered by row from the south-west."""
+
+    south: float
+    west: float
+    height: float
+    width: float
+    rows: int
+    columns: int
+
+
 class Hotspots(Data, frozen=True, kw_only=True):
-    """Where a region's next events are likeliest, from the start of `day`."""
+    """Where a region's or territory's next events are likeliest, from the start of `day`."""
 
     type: ClassVar[str] = "aftershock.hotspots.v1"
 
@@ -270,12 +340,19 @@ class Hotspots(Data, frozen=True, kw_only=True):
     horizons_days: tuple[int, ...]
     cell_km: float
     magnitude: Annotated[float, Meta(description="What `p_large_H` counts as large.")]
-    expected: Annotated[dict[str, float], Meta(description="By horizon, in all cells, listed or not.")]
+    expected: Annotated[dict[str, float], Meta(description="By horizon, in all cells: the daily forecast's means.")]
     cells: Cells
-    branching_ratio: float
-    capped: Annotated[bool, Meta(description="The simulation was cut short, so the counts are too low.")]
-    max_error: Annotated[float, Meta(description="The most that forgotten events could add to a day's total.")]
+    branching_ratio: Annotated[float, Meta(description="ETAS's; or the share of the mixture that fades in weeks.")]
+    capped: Annotated[bool, Meta(description="ETAS's simulation was cut short.")]
+    max_error: Annotated[float, Meta(description="The most that events which ETAS forgot could add to a day's total.")]
     parameter_version: int
+    scope: Annotated[Literal["region", "territory"], Meta(description="What `region` names.")] = "region"
+    status: Annotated[Literal["ok", "warming_up", "stale_feed"], Meta(description="The daily forecast's.")] = "ok"
+    model: Literal["mixture", "etas"] = "etas"
+    grid: Lattice | None = None
+    large_share: Annotated[Probability | None, Meta(description="Of recent incidents.")] = None
+    shifts: list[Shift] = []
+    areas: Areas = msgspec.field(default_factory=Areas)
 
 
 class Chance(msgspec.Struct, frozen=True):

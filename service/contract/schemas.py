@@ -14,10 +14,11 @@ _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 def schemas() -> dict[str, dict[str, Any]]:
     """By name: `aftershock.event.v1`, `aftershock.control.v1`, and each message's `type`."""
     inputs = {
-        name: {"$schema": _DIALECT, **msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(kind)))}
+        name: {"$schema": _DIALECT, **msgspec.json.schema(kind)}
         for name, kind in (("aftershock.event.v1", Event), ("aftershock.control.v1", Control))
     }
-    return inputs | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
+    every = inputs | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
+    return dict(msgspec.json.decode(msgspec.json.encode(every)))  # Defaults may be tuples.
 
 
 def _enveloped(data: type[Data]) -> dict[str, Any]:

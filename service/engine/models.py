@@ -53,7 +53,10 @@ class Models:
         """Create the models anew, and show them these incidents. Those that do not run withdraw their results."""
         self.running, self._refits = {}, {}
         self.take_back()
-        self._recipes = live.recipes(self._region, self._settings, self._members)
+        lead = self._lead
+        self._recipes = live.recipes(
+            self._region, self._settings, self._members, (lambda: lead.running) if lead else None
+        )
         for key, kind, make in self._recipes:
             if make and key not in self.faults() and all(name in self.running for name in kind.needs):
                 try:

@@ -1,6 +1,5 @@
 """Named polygons from GeoJSON, and which of them each position lies in."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ..contract.gazetteer import km_from
 from ..errors import UserError
 from . import cells
 from .account import Account
@@ -52,7 +52,7 @@ class Boundaries:
         for number, polygons in enumerate(self.rings.values()):
             for ring in (ring for rings in polygons for ring in rings):
                 for one in np.flatnonzero(outside & _in_box(ring, lat, lon, reach)):
-                    if (km := _km_from(ring, lat[one], lon[one])) < nearest[one]:
+                    if (km := km_from(ring, lat[one], lon[one])) < nearest[one]:
                         found[one], nearest[one] = number, km
         return [names[number] if number >= 0 else None for number in found.tolist()]
 
@@ -91,10 +91,3 @@ def _crossings(ring: Floats, lat: Floats, lon: Floats) -> NDArray[np.int64]:
         at = order[slice(*sorted(level[edge : edge + 2]))]
         counts[at] += lon[at] < x0 + (lat[at] - y0) * (x1 - x0) / (y1 - y0)
     return counts
-
-
-def _km_from(ring: Floats, lat: float, lon: float) -> float:
-    points = (ring - (lon, lat)) * _KM_PER_DEGREE * (math.cos(math.radians(lat)), 1)
-    starts, edges = points[:-1], np.diff(points, axis=0)
-    along = np.clip(-(starts * edges).sum(axis=1) / np.maximum((edges**2).sum(axis=1), 1e-18), 0, 1)
-    return float(np.hypot(*(starts + along[:, None] * edges).T).min())

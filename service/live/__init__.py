@@ -13,7 +13,7 @@ from .base import FittedModel, LiveModel
 from .clustering import LiveClustering
 from .forecast.category import LiveCategory, section_of
 from .forecast.model import LiveForecast
-from .hotspots import LiveHotspots
+from .hotspots.model import LiveHotspots, MemberHotspots
 from .tail import LiveTail
 from .territory.member import MemberForecast
 from .territory.model import LiveTerritory, Members
@@ -50,15 +50,23 @@ class Recipe(NamedTuple):
     make: Callable[[Region, Settings, Mapping[str, LiveModel]], LiveModel] | None
 
 
-def recipes(region: Region, settings: Settings, members: Members | None = None) -> list[Recipe]:
-    """In order. A territory, which has `members`, runs its forecast and its alerts."""
+def recipes(
+    region: Region,
+    settings: Settings,
+    members: Members | None = None,
+    lead: Callable[[], Mapping[str, LiveModel]] | None = None,
+) -> list[Recipe]:
+    """In order. A territory has `members`, and each of those has its territory's models as `lead`."""
     wanted, found = [] if region.header.retired else enabled_models(settings), []
+    special: dict[type[LiveModel], Callable[..., LiveModel]] = {}
+    if lead:
+        special[LiveHotspots] = partial(MemberHotspots, lead=lead)
+        special |= {LiveForecast: MemberForecast} if settings.model == DEFAULT_MODEL else {}
     for kind in LIVE_MODELS:
         if kind is LiveForecast and members:
             found.append(Recipe(kind.name, LiveTerritory, partial(LiveTerritory, members=members)))
-        elif not members or kind is LiveAlerts:
-            shares = kind is LiveForecast and region.lead and settings.model == DEFAULT_MODEL
-            found.append(Recipe(kind.name, kind, (MemberForecast if shares else kind) if kind in wanted else None))
+        elif not members or kind in (LiveHotspots, LiveAlerts):
+            found.append(Recipe(kind.name, kind, special.get(kind, kind) if kind in wanted else None))
     for key, name in {section_of(name): name for name in settings.categories}.items():
         found.append(Recipe(key, LiveCategory, partial(LiveCategory, category=name) if wanted else None))
     return found

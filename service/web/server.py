@@ -11,7 +11,7 @@ from aiohttp import web
 from ...state.store import REDIS_FAILURES
 from ..errors import UserError
 from .access import caller, refusal
-from .routes import alerts, console, health, regions, stream, webhooks, writes
+from .routes import alerts, console, health, maps, regions, stream, webhooks, writes
 from .routing import Backend, Call, Route, openapi
 
 _POLICY = "default-src 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -27,6 +27,7 @@ ROUTES: tuple[Route, ...] = (
     *console.ROUTES,
     Route("GET", "/api/v1/openapi.json", description, "nothing"),
     *regions.ROUTES,
+    *maps.ROUTES,
     *alerts.ROUTES,
     *writes.ROUTES,
     *webhooks.ROUTES,

@@ -2,6 +2,9 @@
 
 from datetime import date, timedelta
 
+import numpy as np
+
+from ...models import density, etas
 from ...state.region import Partition
 from ..contract.events import Event
 from ..engine import Arrival, Engine
@@ -34,3 +37,5 @@ def warm_up(settings: Settings) -> None:
     ]
     for _ in Engine(Partition(), own, run_here).run(map(Arrival, events)):
         pass
+    if "hotspots" not in settings.disable:
+        density.shares(density.Params(etas.Grid(0, 0, 1, 1, 2, 2)), np.array([[0, 1, 0.5, 0.5]]), day=1)

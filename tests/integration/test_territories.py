@@ -54,17 +54,17 @@ def test_the_worker_agrees_with_replay_and_serves_the_territory(deploy, tmp_path
 @slow
 def test_running_regions_move_in_and_a_rebuild_agrees(deploy, tmp_path):
     deployment = deploy(**QUICK)
-    assert {partition_of(name, 4) == partition_of("Port", 4) for name in NAMES} == {True, False}
+    assert {partition_of(name, 4) == partition_of("Haven", 4) for name in NAMES} == {True, False}
     early, later = EVENTS[: len(EVENTS) // 2], EVENTS[len(EVENTS) // 2 :]
     worker = deployment.start()
     deployment.produce(*early)
-    refused = deployment.run("send", write_events(tmp_path / "all.jsonl", EVENTS), "--territory", "Port", check=False)
+    refused = deployment.run("send", write_events(tmp_path / "all.jsonl", EVENTS), "--territory", "Haven", check=False)
     assert "aftershock join" in refused.stderr
-    deployment.run("join", "Port", "--all")
+    deployment.run("join", "Haven", "--all")
     deployment.produce(*later, *early[:20])
     settle(deployment)
     assert sum(deployment.counts().values()) == len(EVENTS) and not deployment.messages("rejected")
-    assert worker.api("territories/Port")["regions"] == NAMES
+    assert worker.api("territories/Haven")["regions"] == NAMES
     assert worker.api("regions/Docklands/track-record")["days"] > 120
 
     state, records = deployment.state(), len(deployment.consume("events"))

@@ -54,3 +54,10 @@ def test_a_shared_fit_finds_an_effect_that_no_region_could_alone():
     found = multiscale.fit_together(members, 730_000, term, [1.0])
     assert found.fit.converged and found.fit.params.effects[0] == pytest.approx(0.7, abs=0.1)
     assert np.mean(found.rates) == pytest.approx(np.mean([one.counts for one in members]), rel=0.05)
+
+
+def test_a_simulated_series_is_likeliest_under_its_own_size():
+    truth = levels.Params(sizes=(3.0,) * 6)
+    series = levels.Series(levels.simulate(truth, levels.Series([6] * 400), days=600, seed=1))
+    scores = {size: levels.log_likelihood(levels.Params(sizes=(size,) * 6), series) for size in (1.0, 3.0, 9.0)}
+    assert max(scores, key=scores.get) == 3

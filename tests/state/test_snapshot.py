@@ -71,7 +71,8 @@ def test_a_format_1_topic_rebuilds_what_its_release_stored(run, valkey):
             dict(old.incidents.items(Incident)),
         )
         now, then = ([day.p_event for day in published_in(one.model_state)] for one in (region, old))
-        assert now == pytest.approx(then, rel=1e-6)
+        assert now[:7] == pytest.approx(then[:7], rel=1e-6)
+        assert now == pytest.approx(then, abs=0.04), "a refit also recalibrates, which that release did not"
         assert len(now) > 200
 
 

@@ -26,6 +26,7 @@ from ...settings import Settings
 from ..enough import too_little
 from ..replay import Replay
 from .alerts import alert_record
+from .hours import HourScores
 
 Watch = Callable[[Replay, str], Iterable[Output]]
 """Runs a replay for whoever wants to show its progress under a label."""
@@ -83,8 +84,10 @@ class Backtest:
         others = tuple(model.name for model in LIVE_MODELS if model is not LiveForecast)
         self._alerts: list[Alert] = []
         self._drivers: dict[tuple[str, int], Drivers] = {}
+        self._hours = HourScores(self.stop)
         whole = msgspec.structs.replace(settings, track_record_days=10**7)
         ours = self._forecasts(file, whole, watch)
+        self.hours = self._hours.scores({name: one for name, one in ours.items() if not is_territory(name)})
         self.territories = {one.region.title: ours.pop(name) for name, one in list(ours.items()) if is_territory(name)}
         se1 = msgspec.structs.replace(whole, model="SE1", kernel="negative_binomial", count_model="Cz", disable=others)
         alone = (
@@ -104,13 +107,10 @@ class Backtest:
                     raise UserError(f"the test cannot go on. {notice.sentence}")
             self._alerts += [message.data for message in output.messages if isinstance(message.data, Alert)]
             for one in (message.data for message in output.messages):
-                if (
-                    type(one) is Forecast
-                    and one.territory
-                    and one.kind == "daily"
-                    and one.day.toordinal() >= self.first
-                ):
-                    self._drivers[one.region, one.day.toordinal()] = one.drivers
+                if type(one) is Forecast and one.kind == "daily" and one.day.toordinal() >= self.first:
+                    self._hours.add(one)
+                    if one.territory:
+                        self._drivers[one.region, one.day.toordinal()] = one.drivers
         models = {name: replay.engine.models(name) for name in sorted(replay.engine.state.regions)}
         return {
             name: one
@@ -179,6 +179,7 @@ class Backtest:
         regional = [one for one in self._alerts if one.scope == "region"]
         alerts = alert_record(regional, self.file, self.first, total["days"] / 365.25)
         scores = {"model": self.settings.model, **period, **total, "alerts": alerts, "regions": by_region}
+        scores["hours"] = self.hours
         return scores | {"territories": {name: self._territory(live) for name, live in self.territories.items()}}
 
     def _territory(self, live: LiveForecast) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..attribution.rivalries import LiveRivalries
 from ..base import LiveModel
 from ..clustering import LATEST as LATEST_CLUSTER_TEST
 from ..forecast.model import LiveForecast
-from ..hotspots import LiveHotspots
+from ..hotspots.publisher import MapPublisher
 from ..tail import LiveTail
 
 
@@ -84,12 +84,14 @@ def clustering(at: Moment) -> Iterator[Signal]:
 
 def hot_spot(at: Moment) -> Iterator[Signal]:
     source = at.models.get("hotspots")
-    if isinstance(source, LiveHotspots) and (latest := source.latest()):
+    if isinstance(source, MapPublisher) and (latest := source.latest(1)) and latest.status == "ok":
         cell = latest.cells.features[0]
         (west, south), _, (east, north), *_ = cell.geometry.coordinates[0]
-        place = f"{latest.cell_km:.3g} km cell at {(south + north) / 2:.4f}, {(west + east) / 2:.4f}"
-        words = "The chance of an incident within 7 days is {p} in the hottest part of {region}, the " + place + "."
-        yield Signal("", cell.properties["p_7"], cell.properties["p_7"], 7, words, {"bbox": (west, south, east, north)})
+        name = next((one.properties.name for one in latest.areas.features if cell.id in one.properties.cells), None)
+        place = f"near {name}" if name else f"at {(south + north) / 2:.4f}, {(west + east) / 2:.4f}"
+        words = "The chance of an incident within 7 days is {p} in the hottest part of {region}, the {place}."
+        more = {"bbox": (west, south, east, north), "place": f"{latest.cell_km:.3g} km cell {place}"}
+        yield Signal("", cell.properties["p_7"], cell.properties["p_7"], 7, words, more)
 
 
 def large_event_risk(at: Moment) -> Iterator[Signal]:

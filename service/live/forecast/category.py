@@ -40,7 +40,7 @@ class LiveCategory(LiveForecast):
         return super().on_event(event_id, self._own(removed), self._own(added), now)
 
     def on_batch(self) -> Iterable[Message]:
-        return super().on_batch() if self.counts.days and not is_territory(self.region.name) else ()
+        return super().on_batch() if self.counts.days else ()
 
     def _has_events_before(self, day: int) -> bool:
         return self.counts.before(day)[0] > 0

@@ -14,16 +14,19 @@ from ....models import counts
 from ....models.multiscale import Outlook
 from ....state.coverage import Coverage, implausible_silence
 from ....state.day_counts import DayCounts
+from ....state.hour_counts import HourCounts
 from ....state.incident import Incident
-from ....state.region import Region
+from ....state.region import Region, is_territory
 from ....state.shot_noise import LevelMemory, ScaleMemory
 from ....state.table import Slot
 from ...contract.messages import Counts, Drivers, Expected, Forecast, Message, TerritoryForecast
+from ...contract.shifts import hours_of
 from ...settings import DEFAULT_MODEL, Settings
 from ..base import Fitted, FittedModel, Gauge, LiveModel, Reading
 from . import forecasters
 from .completeness import ReportDelays, recent_days
 from .forecasters import BURN_IN_DAYS, HORIZONS, Choice, Evidence, Parameters
+from .shifts import Daily, HourProfile, TwoDays, with_hours
 from .track_record import COUNT_SPANS, SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
 
 LISTED_COUNTS = 10
@@ -91,6 +94,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         self._memory = ScaleMemory(self.counts)
         self._memory.cover(region.header.coverage)
         self._delays = ReportDelays(region)
+        self.hours, self._shifts = HourProfile(HourCounts(region.zone)), hours_of(settings.shifts)
         self._record_is_current = False
         self._record = TrackRecord(region.model_state, self.counts, region.header.day, settings.track_record_days)
         self._scored: tuple[object, dict[str, Any]] = None, {}
@@ -113,12 +117,15 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         if self.settings.feeds_models(incident):
             flip = self.counts.add(incident.day, sign * incident.count)
             self._cached = None
+            self.hours.counts.change(incident, sign, self.region.header.day)
             self._delays.change(event_id, incident, sign)
             self._memory.changed(incident.day)
             self._levels.changed(incident.day)
             self._forecaster.changed(incident.day, flip)
             if flip:
                 self._record.rescore(incident.day)
+            if self._record_is_current and is_territory(self.region.name):  # It has no `on_event`.
+                self._record.recount(incident.day)
 
     def on_event(
         self, event_id: str, removed: Incident | None, added: Incident | None, now: float
@@ -160,7 +167,8 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         return _CHANGES.get(self.stored) or Changes()
 
     def _request_update(self, now: float) -> None:
-        _CHANGES.set(self.stored, Changes(self._changes().sequence + 1, now, False))
+        if not is_territory(self.region.name):  # It has only a daily forecast.
+            _CHANGES.set(self.stored, Changes(self._changes().sequence + 1, now, False))
 
     def on_day(self) -> Iterable[Message]:
         today, stored, start = self.region.header.day, self.stored, self.day_start()
@@ -232,11 +240,19 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             territory=self.region.header.territory,
             borrowed=self._borrowed(day),
         )
+        forecast = self._with_hours(forecast) if kind == "daily" else forecast
         LATEST[kind].set(self.stored, forecast)
         if kind == "daily":
             shape = (sizes.s,) if isinstance(sizes, counts.Zeta) else (sizes.m, sizes.k)
             self._keep(forecast, forecast.expected_days_to_next, shape, totals)
         return Message(self.region.title, time, self._as_published(forecast))
+
+    def _with_hours(self, forecast: Daily) -> Daily:
+        shares = self.hours.shares(self.region.header.day, self._wider_hours())
+        return with_hours(forecast, shares, self._shifts, self.region.header, self.region.zone)
+
+    def _wider_hours(self) -> TwoDays | None:
+        return None
 
     def _totals(self, day: int, hazards: NDArray[np.float64]) -> tuple[Totals, float]:
         """By span; and how far the levels have moved the week's mean from the regression's."""
@@ -328,9 +344,8 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
 
     def events_within(self, days: int) -> counts.NegativeBinomial:
         """From the start of today. Past thirty days the last year's rate holds, as uncertain as the first thirty."""
-        outlook = self._outlook(self.region.header.day)
-        span, regression = HORIZONS[days > HORIZONS[0]], self.parameters.totals[days > HORIZONS[0]]
-        near = regression.at(float(outlook.rates[:span].sum()))
+        today, span = self.region.header.day, HORIZONS[days > HORIZONS[0]]
+        near = self._totals(today, self._outlook(today).rates.cumsum())[0][span]
         return counts.NegativeBinomial(near.m * min(days / span, 1) + max(days - span, 0) * self._last_year(), near.k)
 
     def _last_year(self) -> float:

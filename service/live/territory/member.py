@@ -16,6 +16,7 @@ from ...contract.messages import Drivers, Message
 from ..base import Version
 from ..forecast.forecasters import SURVIVAL_DAYS, Choice
 from ..forecast.model import WARM_DAYS, WARM_EVENT_DAYS, LiveForecast, Status
+from ..forecast.shifts import TwoDays
 from . import shared
 from .days import in_words
 from .shared import TODAY
@@ -105,6 +106,10 @@ class MemberForecast(LiveForecast):
             words=in_words(found),
             missing=current.missing if current else (),
         )
+
+    def _wider_hours(self) -> TwoDays | None:
+        today = TODAY.get(self._territory.model_state)
+        return today.hours if today and today.day == self.region.header.day else None
 
     def _borrowed(self, day: int) -> tuple[Literal["weights", "level"], ...]:
         days = _OWN_WEIGHTS_DAYS if self._alone else self.known(day).days(self.first_day(day), day)

@@ -17,6 +17,7 @@ from ..base import Fitted, LiveModel
 from ..forecast.completeness import recent_days
 from ..forecast.forecasters import SURVIVAL_DAYS, Choice
 from ..forecast.model import WARM_DAYS, LiveForecast, expected_of
+from ..forecast.shifts import mean_of_day
 from ..forecast.track_record import COUNT_SPANS, PUBLISHED
 from . import days, shared
 from .member import MemberForecast, usual_phrases
@@ -62,7 +63,8 @@ class LiveTerritory(LiveForecast):
             paths[int(term.startswith("covariate:"))] += parameters.effects.get(term, 0) * values
         phrases, missing = days.phrases(known, terms, parameters.effects), days.missing_today(known, parameters.normals)
         sums = np.reshape(list(own.values()), (-1, 6)).sum(axis=0).tolist()
-        TODAY.set(self.stored, Today(today, paths[0].tolist(), paths[1].tolist(), phrases, missing, sums, own))
+        (holiday, covariates), hours = paths.tolist(), self.hours.shares(today)
+        TODAY.set(self.stored, Today(today, holiday, covariates, phrases, missing, sums, own, hours))
         days.forget(self.region, today - self.settings.fit_window_days - 100)
 
     def on_day(self) -> Iterable[Message]:
@@ -96,9 +98,7 @@ class LiveTerritory(LiveForecast):
             excess = sum(mean**2 / kept[at][1] for mean, (_, kept) in zip(means, dailies.values(), strict=True) if kept)
             total = max(float(means.sum()), 1e-9)  # Its variance is at least that of independent regions.
             totals[span] = counts.NegativeBinomial(total, min(sizes[span], total**2 / max(float(excess), 1e-30)))
-        on_the_day = sum(
-            one.counts.mean or (one.expected_counts["7"].mean or 0) / 7 for one in each
-        )  # Cz may have none.
+        on_the_day = sum(map(mean_of_day, each))
         expected = {
             str(span): expected_of(one)
             for span, one in {1: counts.NegativeBinomial(on_the_day, sizes[1]), **totals}.items()
@@ -121,7 +121,7 @@ class LiveTerritory(LiveForecast):
             completeness=recent_days(self.counts, self.known(today), self.first_day(today), today),
             parameter_version=self.version,
         )
-        LATEST.set(self.stored, forecast)
+        LATEST.set(self.stored, forecast := self._with_hours(forecast))
         self._keep(forecast, None, (), totals)
         return forecast
 
@@ -137,18 +137,6 @@ class LiveTerritory(LiveForecast):
         words = days.in_words([*found, (recent, f"{self.region.title} is {'up' if recent > 0 else 'down'}")])
         factors = math.exp(recent), math.exp(holiday), math.exp(covariates)
         return Drivers(usual, calendar, *factors, words=words, missing=today.missing if today else ())
-
-    def change(self, event_id: str, incident: Any, sign: int) -> None:
-        super().change(event_id, incident, sign)
-        if self._record_is_current:
-            self._record.recount(incident.day)
-
-    def on_batch(self) -> Iterable[Message]:
-        self._update_record()
-        return ()
-
-    def _request_update(self, now: float) -> None:
-        """It has only a daily forecast."""
 
     def chance(self, day: int) -> tuple[float, float]:
         latest = LATEST.get(self.stored)

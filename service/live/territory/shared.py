@@ -68,6 +68,7 @@ class Today(msgspec.Struct, frozen=True):
     missing: tuple[str, ...]
     sums: list[float]
     own: dict[str, list[float]]
+    hours: list[list[float]] | None = None
 
 
 TODAY = Slot("territory:today", Today)

@@ -2,7 +2,7 @@
 
 import time
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import msgspec
 from aiohttp import web
@@ -11,12 +11,11 @@ from ....state.coverage import Coverage
 from ....state.day_counts import DayCounts
 from ....state.region import Header, is_territory, territory_key
 from ....state.table import Slot, Slots, Table
-from ...contract.messages import Attribution, Cells, Clustering, Forecast, Rivalry, Tail, TerritoryForecast
+from ...contract.messages import Attribution, Clustering, Forecast, Rivalry, Tail, TerritoryForecast
 from ...engine.condition import Condition, condition_of
 from ...engine.models import FAULTS
 from ...live import clustering as live_clustering
 from ...live import enabled_models
-from ...live import hotspots as live_hotspots
 from ...live import tail as live_tail
 from ...live.alerts.model import OPEN, open_alerts
 from ...live.attribution.model import CASES, LiveAttribution
@@ -24,6 +23,7 @@ from ...live.attribution.rivalries import HEATS, rivalries_at
 from ...live.forecast.category import section_of
 from ...live.forecast.model import LATEST
 from ...live.forecast.track_record import COUNTS, KNOWN, PUBLISHED, Outcomes, published_in
+from ...live.hotspots import drawn
 from ...live.territory.model import LATEST as TERRITORY
 from ...servers.topics import partition_of
 from ..access import refusal
@@ -60,7 +60,7 @@ class Day(msgspec.Struct, frozen=True):
 
 
 _SUMMARY: tuple[Slot[Any], ...] = (*LATEST.values(), OPEN, FAULTS)
-_OPTIONAL = (live_hotspots.LATEST, live_clustering.LATEST, live_tail.LATEST)
+_OPTIONAL = (drawn.DRAWN, drawn.LATEST, live_clustering.LATEST, live_tail.LATEST)
 
 
 def _summary(name: str, header: Header, stored: Table) -> RegionSummary:
@@ -93,32 +93,43 @@ async def locate(call: Call, name: str) -> tuple[int, Header]:
     return partition, header
 
 
-async def _find(call: Call) -> tuple[int, str, Header]:
+async def find(call: Call) -> tuple[int, str, Header]:
     named = call.request.match_info
     name = territory_key(named["territory"]) if "territory" in named else named["region"].lstrip()
     partition, header = await locate(call, name)
     return partition, name, header
 
 
-async def _stored(call: Call, *groups: Slots[Any] | Slot[Any]) -> tuple[int, Header, Table]:
-    partition, name, header = await _find(call)
+async def stored_under(call: Call, *groups: Slots[Any] | Slot[Any]) -> tuple[int, Header, Table]:
+    partition, name, header = await find(call)
     return partition, header, await call.backend.store.model_state_under(partition, name, groups)
 
 
-def _require_enabled(call: Call, model: str) -> None:
+def require_enabled(call: Call, model: str) -> None:
     if all(kind.name != model for kind in enabled_models(call.backend.settings)):
         raise refusal(web.HTTPNotFound, f"the {model} model is disabled")
 
 
+async def slots_of(call: Call, *slots: Slot[Any]) -> tuple[int, Header, Table]:
+    """Of one model, which must have stored at least one of them."""
+    partition, name, header = await find(call)
+    require_enabled(call, slots[0].key.partition(":")[0].replace("territory", "forecast"))
+    if not (stored := (await call.backend.store.model_state(partition, [name], slots))[0]):
+        cause = "the region is retired" if header.retired else "the region has too few events for this, so far"
+        raise refusal(web.HTTPNotFound, cause)
+    return partition, header, stored
+
+
 async def _latest(call: Call, slot: Slot[T]) -> T:
-    partition, name, header = await _find(call)
-    _require_enabled(call, slot.key.partition(":")[0])
-    if (found := slot.get((await call.backend.store.model_state(partition, [name], [slot]))[0])) is None:
-        raise refusal(
-            web.HTTPNotFound,
-            "the region is retired" if header.retired else "the region has too few events for this, so far",
-        )
-    return found
+    return cast(T, slot.get((await slots_of(call, slot))[2]))
+
+
+async def now_in(call: Call, partition: int, header: Header) -> float:
+    """By the engine's clock."""
+    if call.backend.settings.clock == "wall":
+        return time.time()
+    lead = header.territory and await call.backend.store.header(partition, territory_key(header.territory))
+    return (lead or header).clock or await call.backend.store.clock(partition) or time.time()
 
 
 async def regions(call: Call) -> Page[RegionSummary]:
@@ -135,7 +146,7 @@ async def regions(call: Call) -> Page[RegionSummary]:
 
 async def region(call: Call) -> RegionSummary:
     """One region, with its latest forecasts."""
-    partition, name, header = await _find(call)
+    partition, name, header = await find(call)
     return _summary(name, header, (await call.backend.store.model_state(partition, [name], _SUMMARY, _OPTIONAL))[0])
 
 
@@ -146,7 +157,7 @@ async def forecast(call: Call) -> Forecast:
 
 async def categories(call: Call) -> dict[str, Forecast]:
     """The daily forecast for each of the setting `categories` that has had events here."""
-    partition, name, header = await _find(call)
+    partition, name, header = await find(call)
     wanted = () if header.retired else call.backend.settings.categories
     slots = {category: Slot(section_of(category) + LATEST["daily"].key, Forecast) for category in wanted}
     stored = (await call.backend.store.model_state(partition, [name], list(slots.values())))[0] if slots else Table()
@@ -188,7 +199,7 @@ async def territories(call: Call) -> Page[TerritorySummary]:
 
 async def territory(call: Call) -> TerritorySummary:
     """One territory, with its regions and its latest forecast."""
-    partition, key, header = await _find(call)
+    partition, key, header = await find(call)
     (stored,) = await call.backend.store.model_state(partition, [key], [TERRITORY, OPEN])
     return await _territory(call, key, header, stored)
 
@@ -209,7 +220,7 @@ def _counts(stored: Table) -> DayCounts:
 
 async def forecasts(call: Call) -> Page[Day]:
     """The daily forecasts of the last year, newest first."""
-    _, _, stored = await _stored(call, PUBLISHED, COUNTS, KNOWN)
+    _, _, stored = await stored_under(call, PUBLISHED, COUNTS, KNOWN)
     counts, known = _counts(stored), KNOWN.get(stored) or Coverage()
     return call.page(
         [
@@ -221,30 +232,23 @@ async def forecasts(call: Call) -> Page[Day]:
 
 async def track_record(call: Call) -> dict[str, Any]:
     """How those forecasts did, by the scores of `aftershock backtest`."""
-    _, header, stored = await _stored(call, PUBLISHED, COUNTS, KNOWN)
+    _, header, stored = await stored_under(call, PUBLISHED, COUNTS, KNOWN)
     outcomes = Outcomes().add(published_in(stored), _counts(stored), header.day, KNOWN.get(stored) or Coverage())
     return outcomes.scores() if outcomes.forecasts else {"days": 0}
 
 
 async def rivalries(call: Call) -> Page[Rivalry]:
     """The region's rivalries as they stand now, likeliest first."""
-    partition, header, stored = await _stored(call, HEATS)
-    clock = None if call.backend.settings.clock == "wall" else header.clock or await call.backend.store.clock(partition)
-    return call.page(rivalries_at(stored, time.time() if clock is None else clock))
+    partition, header, stored = await stored_under(call, HEATS)
+    return call.page(rivalries_at(stored, await now_in(call, partition, header)))
 
 
 async def attributions(call: Call) -> Page[Attribution]:
     """The latest attribution of each incident that had a rivalry to rank, newest incident first."""
-    wanted, (_, header, stored) = call.request.query.get("case"), await _stored(call, CASES)
+    wanted, (_, header, stored) = call.request.query.get("case"), await stored_under(call, CASES)
     running = LiveAttribution in enabled_models(call.backend.settings) and not header.retired
     found = [one for one in CASES.values(stored) if running and wanted in (None, one.case)]
     return call.page(sorted(found, key=lambda one: (one.event_time, one.event_id), reverse=True))
-
-
-async def hotspots(call: Call) -> dict[str, Any]:
-    """The hottest cells as GeoJSON, with the rest of the hot-spot message beside `features`."""
-    fields = msgspec.structs.asdict(await _latest(call, live_hotspots.LATEST))
-    return msgspec.structs.asdict(fields.pop("cells")) | fields
 
 
 async def clustering(call: Call) -> Clustering:
@@ -259,14 +263,14 @@ async def tail(call: Call) -> Tail:
 
 async def pooled_tail(call: Call) -> Tail:
     """Large-event risk for all regions together."""
-    _require_enabled(call, "tail")
+    require_enabled(call, "tail")
     (found,) = await call.backend.shared.get("pooled", ["tail"], Tail)
     if found is None:
         raise refusal(web.HTTPNotFound, "fewer than two regions have had a deadly event, so far")
     return found
 
 
-_ONE, _WHOLE = "/api/v1/regions/{region}", "/api/v1/territories/{territory}"
+ONE, WHOLE = "/api/v1/regions/{region}", "/api/v1/territories/{territory}"
 ROUTES = (
     Route(
         "GET",
@@ -276,28 +280,27 @@ ROUTES = (
         Page[RegionSummary],
         query=PAGING | {"territory": "Only its regions."},
     ),
-    Route("GET", _ONE, region, "read", RegionSummary),
-    Route("GET", f"{_ONE}/forecast", forecast, "read", Forecast),
-    Route("GET", f"{_ONE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
-    Route("GET", f"{_ONE}/track-record", track_record, "read"),
-    Route("GET", f"{_ONE}/rivalries", rivalries, "read", Page[Rivalry], query=PAGING),
+    Route("GET", ONE, region, "read", RegionSummary),
+    Route("GET", f"{ONE}/forecast", forecast, "read", Forecast),
+    Route("GET", f"{ONE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
+    Route("GET", f"{ONE}/track-record", track_record, "read"),
+    Route("GET", f"{ONE}/rivalries", rivalries, "read", Page[Rivalry], query=PAGING),
     Route(
         "GET",
-        f"{_ONE}/attributions",
+        f"{ONE}/attributions",
         attributions,
         "read",
         Page[Attribution],
         query=PAGING | {"case": "open, solved or retracted."},
     ),
-    Route("GET", f"{_ONE}/hotspots", hotspots, "read", Cells, media="application/geo+json"),
-    Route("GET", f"{_ONE}/clustering", clustering, "read", Clustering),
-    Route("GET", f"{_ONE}/tail", tail, "read", Tail),
-    Route("GET", f"{_ONE}/categories", categories, "read", dict[str, Forecast]),
+    Route("GET", f"{ONE}/clustering", clustering, "read", Clustering),
+    Route("GET", f"{ONE}/tail", tail, "read", Tail),
+    Route("GET", f"{ONE}/categories", categories, "read", dict[str, Forecast]),
     Route("GET", "/api/v1/territories", territories, "read", Page[TerritorySummary], query=PAGING),
-    Route("GET", _WHOLE, territory, "read", TerritorySummary),
-    Route("GET", f"{_WHOLE}/forecast", territory_forecast, "read", TerritoryForecast),
-    Route("GET", f"{_WHOLE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
-    Route("GET", f"{_WHOLE}/track-record", track_record, "read"),
-    Route("GET", f"{_WHOLE}/categories", categories, "read", dict[str, Forecast]),
+    Route("GET", WHOLE, territory, "read", TerritorySummary),
+    Route("GET", f"{WHOLE}/forecast", territory_forecast, "read", TerritoryForecast),
+    Route("GET", f"{WHOLE}/forecasts", forecasts, "read", Page[Day], query=PAGING),
+    Route("GET", f"{WHOLE}/track-record", track_record, "read"),
+    Route("GET", f"{WHOLE}/categories", categories, "read", dict[str, Forecast]),
     Route("GET", "/api/v1/tail", pooled_tail, "read", Tail),
 )

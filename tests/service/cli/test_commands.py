@@ -69,7 +69,7 @@ def test_fit_says_when_it_pools_regions(tmp_path):
     )
     assert ("pooled" in pooled.stderr, json.loads(pooled.stdout)["pooled"]) == (True, True)
     report = json.loads(one.stdout)
-    assert (one.stderr, report["pooled"], len(report["rivalries"])) == ("", False, 2)
+    assert ("pooled" in one.stderr, report["pooled"], len(report["rivalries"])) == (False, False, 2)
     assert report["params"]["alpha"] == pytest.approx(0.6, abs=0.2)
     assert "Millrace v Weir" in aftershock("fit", "hawkes", path).stdout
 

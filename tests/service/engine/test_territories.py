@@ -173,7 +173,7 @@ def test_on_the_wall_clock_histories_are_waited_for_and_a_late_one_holds_up_noth
 
 @pytest.mark.parametrize("same_partition", [True, False])
 def test_running_regions_move_in_with_their_records_and_open_alerts(same_partition):
-    settings = QUICK | {"clock": "events", "stale_after_days": 20}
+    settings = QUICK | {"clock": "events", "stale_after_days": 20, "max_message_bytes": 16_000}
     events = [one for one in simulated(300, rate=0.5, regions="AB") if one.region == "B" or one.time < str(day(270))]
     old, new = Stream(**settings), Stream(**settings)
     old.engine = Engine(Partition(), Settings(**settings), run_here, is_here=lambda _: same_partition)

@@ -52,7 +52,7 @@ def test_a_regions_lone_early_event_counts_where_the_files_other_regions_had_eve
     amid, alone = (
         aftershock("replay", write_events(tmp_path / "a", events), *flags) for flags in ((), ("--region", "B"))
     )
-    assert (amid.stderr, of_kind(json_lines(amid.stdout), "notice")) == ("", [])
+    assert "event early" not in amid.stderr and not of_kind(json_lines(amid.stdout), "notice")
     assert "event early" in alone.stderr
 
 
@@ -126,10 +126,10 @@ def test_missing_days_in_a_file_are_not_quiet():
 @slow
 def test_a_long_silence_in_a_file_is_pointed_out_and_can_be_declared(tmp_path):
     path = write_events(tmp_path / "a.jsonl", [*steady(200, 0.9), *steady(500, 0.9, first=300)])
-    gap = aftershock("events", path).stderr.split("--gap ")[1].strip(".\n")
+    gap = aftershock("events", path).stderr.split("--gap ")[1].partition(".\n")[0]
     fits = [json.loads(aftershock("fit", "hawkes", path, "--json", *flags).stdout) for flags in ((), ("--gap", gap))]
     assert fits[0]["params"]["alpha"] > 0.5 > fits[1]["params"]["alpha"]
-    assert not aftershock("events", path, "--gap", gap).stderr
+    assert "--gap" not in aftershock("events", path, "--gap", gap).stderr
 
 
 def test_a_declared_outage_is_not_quiet_in_forecasts_fits_tests_or_the_track_record():

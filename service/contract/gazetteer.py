@@ -1,0 +1,81 @@
+"""The user's names for places, from GeoJSON in degrees: points, streets or polygons with a `name`."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+Points = NDArray[np.float64]
+"""Rows of longitude and latitude."""
+
+_KM_PER_DEGREE = 111.2
+
+
+def inside(ring: Points, lat: float, lon: float) -> bool:
+    (x0, y0), (x1, y1) = ring[:-1].T, ring[1:].T
+    level = (y0 > lat) != (y1 > lat)
+    crossed = x0[level] + (lat - y0[level]) * (x1 - x0)[level] / (y1 - y0)[level]
+    return bool(np.count_nonzero(lon < crossed) % 2)
+
+
+def km_from(line: Points, lat: float, lon: float) -> float:
+    """It needs two points, which may be the same."""
+    points = (line - (lon, lat)) * _KM_PER_DEGREE * (math.cos(math.radians(lat)), 1)
+    starts, edges = points[:-1], np.diff(points, axis=0)
+    along = np.clip(-(starts * edges).sum(axis=1) / np.maximum((edges**2).sum(axis=1), 1e-18), 0, 1)
+    return float(np.hypot(*(starts + along[:, None] * edges).T).min())
+
+
+def _lines(coordinates: Any) -> Iterator[Points]:
+    if coordinates and not isinstance(coordinates[0], list):
+        yield np.array([coordinates[:2]] * 2, dtype=float)
+    elif coordinates and not isinstance(coordinates[0][0], list):
+        yield np.array([point[:2] for point in [*coordinates, coordinates[-1]]], dtype=float)
+    else:
+        for part in coordinates:
+            yield from _lines(part)
+
+
+class Gazetteer:
+    def __init__(self, features: list[dict[str, Any]]) -> None:
+        self._shapes: list[tuple[str, bool, list[Points]]] = []
+        for feature in features:
+            names = [value for key, value in (feature["properties"] or {}).items() if key.lower() == "name" and value]
+            geometry = feature["geometry"] or {}
+            parts = geometry.get("coordinates", [])
+            many = parts if geometry.get("type") == "MultiPoint" else [parts]
+            if names and (lines := [line for part in many for line in _lines(part)]):
+                self._shapes.append((" ".join(str(names[0]).split())[:100], "Polygon" in geometry["type"], lines))
+        boxes = [np.concatenate(lines) for *_, lines in self._shapes]
+        self._boxes = np.reshape([(*box.min(axis=0), *box.max(axis=0)) for box in boxes], (-1, 4))
+        if not np.all(np.abs(self._boxes) <= (360, 90, 360, 90)):
+            raise ValueError
+
+    def __len__(self) -> int:
+        return len(self._shapes)
+
+    def name_of(self, lat: float, lon: float, reach_km: float) -> str | None:
+        """The nearest point or street within reach; or else the smallest polygon that holds the position."""
+        margin = reach_km / _KM_PER_DEGREE / max(math.cos(math.radians(lat)), 0.05)
+        low, high, found = self._boxes[:, :2], self._boxes[:, 2:], []
+        for at in np.flatnonzero(np.all((low - margin <= (lon, lat)) & (high + margin >= (lon, lat)), axis=1)):
+            name, is_polygon, lines = self._shapes[at]
+            if is_polygon and sum(inside(ring, lat, lon) for ring in lines) % 2:
+                found.append((True, float((high[at] - low[at]).prod()), name))
+            elif not is_polygon and (km := min(km_from(line, lat, lon) for line in lines)) <= reach_km:
+                found.append((False, km, name))
+        return min(found)[2] if found else None
+
+
+@lru_cache(maxsize=8)
+def gazetteer(path: str | None) -> Gazetteer:
+    """Empty unless the file is such GeoJSON. It is read once, as the settings are loaded."""
+    try:
+        return Gazetteer(msgspec.json.decode(Path(path).read_text("utf-8-sig"))["features"] if path else [])
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return Gazetteer([])

@@ -1,0 +1,1 @@
+"""Where next: a map for each region and territory, its areas, and its track record."""

@@ -44,7 +44,7 @@ forward_imports(
         "status": "servers.redis_client cli.state_commands",
         "topics": "servers.topics",
         "web.alerts": "web.routes.alerts",
-        "web.regions": "web.routes.regions Region=RegionSummary",
+        "web.regions": "web.routes.regions web.routes.maps Region=RegionSummary",
         "web.routes": "web.routing",
         "web.server": "web.routes.health web.routes.console",
         "web.stream": "web.routes.stream",

@@ -61,17 +61,19 @@ DEFAULT_RULES = {
     "hot_spot": Rule(fire=0.3, resolve=0.15),
     "large_event_risk": Rule(fire=2, resolve=1.3, floor=0.05, severity="critical"),
     "feed_silent": Rule(fire=1, resolve=1),
+    "surge": Rule(fire=1000, resolve=50),
 }
 
 
 class Webhook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Without `rules` or `severities`, it takes all."""
+    """Without `rules` or `severities`, it takes all alerts. With `briefing`, a local time, it gets one each day."""
 
     url: Annotated[str, Meta(pattern=r"^https?://[^/\s]+\S*$")]
     secret: str = ""
     format: Literal["cloudevents", "slack", "teams"] = "cloudevents"
     rules: tuple[str, ...] = ()
     severities: tuple[Severity, ...] = ()
+    briefing: Annotated[str, Meta(pattern=r"^([01]\d|2[0-3]):[0-5]\d$")] | None = None
 
     def __post_init__(self) -> None:
         if self.secret or self.format == "cloudevents":  # A chat's URL is its secret.

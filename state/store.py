@@ -161,6 +161,9 @@ class Store:
         scans = (self._redis.hscan_iter(where, pattern, 5000) for pattern in patterns)
         return Table({key: value for scan in scans async for key, value in scan})
 
+    async def incidents(self, partition: int, name: str) -> Table:
+        return await self._table(partition, f"incidents:{name}")
+
     async def each_region(
         self, slots: Sequence[Slot[Any]], flags: Sequence[Slot[Any]] = (), *, territories: bool | None = False
     ) -> list[tuple[str, Header, Table]]:

@@ -41,6 +41,10 @@ class Table:
         if self._values.pop(key, None) is not None:
             self._changed.add(key)
 
+    def update(self, other: "Table") -> None:
+        """For a reader that fetches a table in parts."""
+        self._values |= other._values
+
     def encoded(self) -> dict[str, msgspec.Raw]:
         """All of it, as it is stored."""
         values = sorted(self._values.items())

@@ -9,6 +9,7 @@ import typer
 from ..errors import UserError
 from . import (
     analysis_commands,
+    briefing_commands,
     control_commands,
     doctor_command,
     file_commands,
@@ -28,6 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(stream_commands.app)
+app.add_typer(briefing_commands.app)
 app.add_typer(send_command.app)
 app.add_typer(control_commands.app)
 app.add_typer(state_commands.app)

@@ -27,7 +27,7 @@ Region = Annotated[str, typer.Argument(metavar="REGION")]
 Everywhere = Annotated[bool, typer.Option("--all", help="Every region that is not retired.")]
 
 
-def _send(
+def send_to(
     make: Callable[[str], Control], regions: Sequence[str] | None, kafka: str | None, config: Path | None, done: str
 ) -> None:
     """To these regions, or to all. A name that the topic does not know is refused here, and not by the worker."""
@@ -80,7 +80,7 @@ def observe(
     if start and start > date.today():
         raise UserError(f"--from {start} is in the future")
     done = f"observed from {start}" if start else "the first day observed is inferred"
-    _send(lambda name: Observation(region=name, first=start), _chosen(regions, everywhere), kafka, config, done)
+    send_to(lambda name: Observation(region=name, first=start), _chosen(regions, everywhere), kafka, config, done)
 
 
 @app.command()
@@ -98,7 +98,7 @@ def gap(
     assert start is not None
     done = f"{'observed' if undo else 'not observed'} from {start} {f'to {end}' if end else 'on'}"
     make = partial(Gap, first=start, until=end, undo=undo)
-    _send(lambda name: make(region=name), _chosen(regions, everywhere), kafka, config, done)
+    send_to(lambda name: make(region=name), _chosen(regions, everywhere), kafka, config, done)
 
 
 @app.command()
@@ -109,7 +109,7 @@ def retire(
     config: Config = None,
 ) -> None:
     """Stop a region's forecasts and alerts, and reject its new events. What it holds is kept."""
-    _send(lambda name: Retire(region=name, undo=undo), [region], kafka, config, "running" if undo else "retired")
+    send_to(lambda name: Retire(region=name, undo=undo), [region], kafka, config, "running" if undo else "retired")
 
 
 @app.command()
@@ -122,7 +122,7 @@ def erase(
     """Remove a region from Redis. Its events stay on the topic, and a new one starts it anew."""
     if not yes and not confirmed(f"Erase the events, parameters and track record of {region}?"):
         raise UserError("nothing was erased; agree with --yes")
-    _send(lambda name: Erase(region=name), [region], kafka, config, "erased")
+    send_to(lambda name: Erase(region=name), [region], kafka, config, "erased")
 
 
 @app.command()
@@ -135,7 +135,7 @@ def join(
 ) -> None:
     """Move running regions into a territory, with their events, track records and open alerts. It cannot be undone."""
     make = partial(Join, territory=territory)
-    _send(lambda name: make(region=name), _chosen(regions, everywhere), kafka, config, f"in {territory}")
+    send_to(lambda name: make(region=name), _chosen(regions, everywhere), kafka, config, f"in {territory}")
 
 
 @app.command()

@@ -18,7 +18,7 @@ from ..files import EventFile, ReadOptions, read_events
 from ..files.delay import Delay
 from ..files.options import DateOrder, span
 from ..files.options import day as day
-from ..settings import Settings, load_settings
+from ..settings import Settings, load_settings, override
 from .terminal import warn, with_progress
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings file, in TOML.")]
@@ -37,6 +37,8 @@ TerritoryName = Annotated[
 ]
 Holidays = Annotated[str | None, typer.Option(metavar="CODE", help="The territory's calendar, such as US-NY.")]
 Covariates = Annotated[Path | None, typer.Option(metavar="FILE", help="The territory's weather, or the like, by date.")]
+
+BoundaryFile = Annotated[Path | None, typer.Option(metavar="FILE", help="GeoJSON of the regions, for the map.")]
 
 _READING = "Reading the file"
 
@@ -128,14 +130,17 @@ def _read(
 def reads_a_file(command: Callable[..., None], *, optional: bool = False) -> Callable[..., None]:
     """Give a command the file argument and its options, in place of its first parameter, a `Source`."""
     shared = dict(inspect.signature(_read).parameters)
-    own = list(inspect.signature(command).parameters.values())[1:]
+    _, *own = inspect.signature(command).parameters.values()
+    takes_config = any(one.name == "config" for one in own)  # It has a use for settings without a file.
+    own = [one for one in own if one.name != "config"]
     if optional:
         shared["file"] = shared["file"].replace(default=None)
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in shared}
-        if given["file"] is None and any(given.values()):
+        arguments |= {"config": given["config"]} if takes_config else {}
+        if given["file"] is None and any(value for name, value in given.items() if name not in arguments):
             raise UserError("the options for reading a file need a FILE")
         command(given["file"] and _read(**given), **arguments)
 
@@ -146,6 +151,12 @@ def reads_a_file(command: Callable[..., None], *, optional: bool = False) -> Cal
 
 
 may_read_a_file = functools.partial(reads_a_file, optional=True)
+
+
+def with_boundaries(settings: Settings, named: Path | None, source: Source | None) -> Settings:
+    """Those that gave a file its regions are drawn too."""
+    path = named or (source and source.options.boundaries)
+    return override(settings, boundary_file=str(path)) if path else settings
 
 
 def sample_of(source: Source) -> Sample:

@@ -33,7 +33,7 @@ SnapshotFile = Annotated[Path, typer.Argument(metavar="FILE", help="The snapshot
 
 
 @contextmanager
-def _stored(settings: Settings, *, may_be_new: bool = False) -> Iterator[str]:
+def stored_at(settings: Settings, *, may_be_new: bool = False) -> Iterator[str]:
     """The URL of the deployment's Redis. The embedded one is started for the purpose if no worker has it."""
     folder = Path(settings.data_dir)
     if url := settings.redis or embedded.running_valkey(folder):
@@ -70,7 +70,7 @@ async def read_status(url: str, prefix: str) -> dict[str, Any]:
 def status(redis: RedisUrl = None, data_dir: DataDir = None, as_json: AsJson = False, config: Config = None) -> None:
     """Show what Redis holds of each region."""
     settings = load_settings(config, redis=redis, data_dir=data_dir)
-    with _stored(settings) as url:
+    with stored_at(settings) as url:
         report = asyncio.run(read_status(url, settings.redis_prefix))
     if as_json:
         write_json(report)
@@ -132,7 +132,7 @@ def webhooks(
                     warn(f"Webhook {number}: the worker that delivers has been told to {order}.")
             return [await one.describe() for one in each]
 
-    with _stored(settings) as url:
+    with stored_at(settings) as url:
         receivers = asyncio.run(run(url))
     if as_json:
         write_json(receivers)
@@ -153,7 +153,7 @@ def snapshot(file: SnapshotFile, redis: RedisUrl = None, data_dir: DataDir = Non
         async with connected(url) as client:
             return await snapshots.save(client, settings.redis_prefix, file)
 
-    with _stored(settings) as url:
+    with stored_at(settings) as url:
         print(f"Saved {asyncio.run(save(url)):,} keys.")
 
 
@@ -166,5 +166,5 @@ def restore(file: SnapshotFile, redis: RedisUrl = None, data_dir: DataDir = None
         async with connected(url) as client:
             return await snapshots.restore(client, settings.redis_prefix, file)
 
-    with _stored(settings, may_be_new=True) as url:
+    with stored_at(settings, may_be_new=True) as url:
         print(f"Restored {asyncio.run(load(url)):,} keys.")

@@ -14,6 +14,7 @@ from ..files.territories import place_in_territory
 from ..settings import load_settings
 from .options import (
     AsJson,
+    BoundaryFile,
     Config,
     Covariates,
     DataDir,
@@ -26,6 +27,7 @@ from .options import (
     TerritoryName,
     day,
     may_read_a_file,
+    with_boundaries,
 )
 from .process import start_logging, until_interrupted
 from .terminal import describe, warn, write_lines
@@ -51,6 +53,7 @@ def demo(
     territory: TerritoryName = None,
     holidays: Holidays = None,
     covariates: Covariates = None,
+    boundary_file: BoundaryFile = None,
     seed: Seed = 1,
 ) -> None:
     """Play a simulated city, or a file, through an embedded broker, Redis, the real worker and the console."""
@@ -59,9 +62,10 @@ def demo(
     start_logging()
     if source:
         asked = place_in_territory(source.file, source.settings, territory, holidays, covariates)
+        asked = with_boundaries(asked, boundary_file, source)
         script = Script.of_file(source.file, day(play_from, "--play-from"), asked)
-    elif territory or holidays or covariates:
-        raise UserError("--territory, --holidays and --covariates need a FILE")
+    elif territory or holidays or covariates or boundary_file:
+        raise UserError("--territory, --holidays, --covariates and --boundary-file need a FILE")
     else:
         script = Script.of_city(seed)
     what = (
@@ -78,7 +82,8 @@ def demo(
         for value in running.messages(seconds):
             message = msgspec.json.decode(value)
             data, played = message["data"], message["time"] >= f"{script.plays_from:%Y-%m-%d}"
-            if played and (data.get("kind") == "daily" or data.get("scores") or "sentence" in data):
+            daily = "regions" in data or (data.get("kind") == "daily" and not data["territory"])
+            if played and (daily or data.get("scores") or "sentence" in data):
                 print(describe(message), flush=True)
 
 

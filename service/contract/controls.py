@@ -45,6 +45,10 @@ class HistoryBegins(_Control, tag="history_begins", kw_only=True):
     until: date
     observed_from: Annotated[date | None, Meta(description="If known: a quiet day from here on was quiet.")] = None
     as_of: Annotated[Instant | None, Meta(description="When the export was made. Its events carry the same.")] = None
+    opens: Annotated[date | None, Meta(description="On the events clock, a new region's first day to forecast.")] = None
+
+    def first_open_day(self) -> int:
+        return max(self.first.toordinal(), self.opens.toordinal() - 1 if self.opens else 0)
 
 
 class Export(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -102,6 +106,27 @@ class Retract(_Control, tag="retract", kw_only=True):
         return msgspec.structs.replace(held, retracted=True, as_of=None, position=self.source_position)
 
 
+Corner = tuple[Annotated[float, Meta(ge=-180, le=180)], Annotated[float, Meta(ge=-90, le=90)]]
+
+
+class Intervention(_Control, tag="intervention", kw_only=True):
+    """Something is tried in the region on the days `from` to `until`. Records with one `name` are one intervention."""
+
+    name: Text
+    first: date = msgspec.field(name="from")
+    until: date
+    outline: Annotated[
+        tuple[Corner, ...], Meta(max_length=500, description="Longitudes and latitudes. Without it, the whole region.")
+    ] = ()
+    undo: Annotated[bool, Meta(description="The region is not part of it after all.")] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.name = _name(self.name, "name")
+        if self.outline and len(set(self.outline)) < 3:
+            raise BadEvent("`outline` needs at least three corners")
+
+
 class Join(_Control, tag="join", kw_only=True):
     """The region is in this territory from now on. If it is running, it moves there with all that it holds."""
 
@@ -139,7 +164,19 @@ class Covariate(msgspec.Struct, tag_field="control", tag="covariate", omit_defau
         return territory_key(self.territory)
 
 
-Control = HistoryBegins | HistoryEnds | Observation | Gap | Retire | Erase | Retract | Join | Transfer | Covariate
+Control = (
+    HistoryBegins
+    | HistoryEnds
+    | Observation
+    | Gap
+    | Retire
+    | Erase
+    | Retract
+    | Join
+    | Transfer
+    | Covariate
+    | Intervention
+)
 Record = Event | Control
 """Anything that the events topic can hold."""
 

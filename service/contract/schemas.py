@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from .briefings import Briefing
 from .controls import Control
 from .events import Event
 from .messages import MESSAGE_TYPES, Data
@@ -17,7 +18,8 @@ def schemas() -> dict[str, dict[str, Any]]:
         name: {"$schema": _DIALECT, **msgspec.json.schema(kind)}
         for name, kind in (("aftershock.event.v1", Event), ("aftershock.control.v1", Control))
     }
-    every = inputs | {data.type: _enveloped(data) for data in MESSAGE_TYPES}
+    messages: tuple[type[Data], ...] = (*MESSAGE_TYPES, Briefing)
+    every = inputs | {data.type: _enveloped(data) for data in messages}
     return dict(msgspec.json.decode(msgspec.json.encode(every)))  # Defaults may be tuples.
 
 

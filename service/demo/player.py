@@ -7,42 +7,58 @@ import sys
 import tempfile
 import threading
 import time
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from subprocess import Popen
 
 import msgspec
 
-from ..contract.controls import Record
+from ..contract.controls import Covariate, HistoryBegins, HistoryEnds, Record
 from ..errors import UserError
 from ..files import EventFile, history
 from ..files.territories import territories_of
 from ..servers import embedded
 from ..servers.topics import follow, send_events
 from ..settings import Settings, Territory
-from .city import CITY, simulate_city
+from .city import CITY
+from .territory import simulate_territory
 
-HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 400, 3 * 365, 60
+HISTORY_DAYS, PLAYED_DAYS, FUTURE_DAYS = 900, 3 * 365, 60
+OPENED_DAYS = 135
+"""Of a history, only the last days get forecasts: those that the console shows."""
+
+_MAPS_IN_HISTORY = 600
 
 
 @dataclass(frozen=True)
 class Script:
-    """Events with their instants. Those before `plays_from` are history, and are sent at once."""
+    """Events with their instants. Those before `plays_from` are history, and are sent at once.
+
+    Each of `files` is the content of the file that a setting names.
+    """
 
     events: Sequence[tuple[float, Record]]
     plays_from: datetime
     settings: dict[str, str]
+    files: dict[str, bytes] = field(default_factory=dict)
 
     @classmethod
     def of_city(cls, seed: int) -> "Script":
         plays_from = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(PLAYED_DAYS)
-        events = simulate_city(plays_from - timedelta(HISTORY_DAYS), HISTORY_DAYS + PLAYED_DAYS + FUTURE_DAYS, seed)
-        settings = {"simulated": "true", "hotspots_every_days": "2", "cell_km": "0.3", "tail_sizes": "3,5,10"}
+        start, days = plays_from - timedelta(HISTORY_DAYS), HISTORY_DAYS + PLAYED_DAYS + FUTURE_DAYS
+        city = simulate_territory(start, days, HISTORY_DAYS, seed)
+        settings = {"simulated": "true", "hotspots_every_days": "3", "tail_sizes": "3,5,10"}
         settings["territories"] = json.dumps({CITY: {"regions": ["*"]}})
-        return cls([(event.instant(UTC), event) for event in events], plays_from, settings)
+        names = sorted({str(one.region) for one in city.events})
+        openings = [HistoryBegins(region=name, first=start.date(), until=start.date()) for name in names]
+        events = _with_history(
+            [(one.instant(UTC), one) for one in city.events], openings, [city.intervention], plays_from
+        )
+        return cls(events, plays_from, settings, {"boundary_file": city.boundaries, "places_file": city.places})
 
     @classmethod
     def of_file(cls, file: EventFile, plays_from: date | None, settings: Settings | None = None) -> "Script":
@@ -52,22 +68,47 @@ class Script:
             raise UserError(f"{file.path} has no events to play")
         day = plays_from or date.fromordinal(max(file.last - 365, (file.first + file.last) // 2))
         zones = json.dumps({name: zone.key for name, zone in file.zones.items()})
-        events: list[tuple[float, Record]] = []
-        gaps = dict(file.gaps)
-        for record in file.stream():
-            if (known := history.time_of(file, record)) is not None:
-                region = str(record.event.region)
-                events.append((known, record.event))
-                events += [(known, history.gap(region, span)) for span in gaps.pop(region, ())]
-        every = min(2 + len(file.zones) * (file.last - file.first) // 1000, 90)  # About a thousand maps in all.
-        chosen = {"timezones": zones, "hotspots_every_days": str(every)}
+        begins = datetime(day.year, day.month, day.day, tzinfo=UTC)
+        timed = ((history.time_of(file, record), record.event) for record in file.stream())
+        events: list[tuple[float, Record]] = [(known, event) for known, event in timed if known is not None]
+        names = list(dict.fromkeys(str(event.region) for _, event in events))
+        controls: list[Record] = [history.gap(name, span) for name in names for span in file.gaps.get(name, ())]
+        chosen = {
+            "timezones": zones,
+            "hotspots_every_days": str(min(1 + len(names) * OPENED_DAYS // _MAPS_IN_HISTORY, 7)),
+        }
+        for key in ("boundary_file", "places_file", "tile_url", "tile_attribution") if settings else ():
+            chosen |= {key: value} if (value := getattr(settings, key)) else {}
         if settings and (placed := territories_of(file, settings)):
             asked = {name: settings.territories.get(name, Territory()) for name in placed.values()}
             regions = {name: tuple(region for region in placed if placed[region] == name) for name in asked}
             listed = {name: msgspec.structs.replace(one, regions=regions[name]) for name, one in asked.items()}
             chosen["territories"] = msgspec.json.encode(listed).decode()
-            events[1:1] = [(events[0][0], one) for one in file.covariates]
-        return cls(events, datetime(day.year, day.month, day.day, tzinfo=UTC), chosen)
+            controls += file.covariates
+        return cls(
+            _with_history(events, [history.opening(file, name) for name in names], controls, begins), begins, chosen
+        )
+
+
+def _with_history(
+    events: list[tuple[float, Record]], openings: list[HistoryBegins], controls: Sequence[Record], plays_from: datetime
+) -> list[tuple[float, Record]]:
+    """Marks the events before `plays_from` as a history. A region that begins later gets its controls as it does."""
+    cut, day = bisect_left(events, plays_from.timestamp(), key=lambda one: one[0]), plays_from.date()
+    marked = [
+        msgspec.structs.replace(one, until=day, opens=day - timedelta(OPENED_DAYS))
+        for one in openings
+        if one.first < day
+    ]
+    begun = {one.region for one in marked} | {one.region for one in controls if isinstance(one, Covariate) and marked}
+    ends = [HistoryEnds(region=one.region, through=plays_from) for one in marked]
+    early = [*marked, *(one for one in controls if one.region in begun), *(one for _, one in events[:cut]), *ends]
+    found, waiting = [(-math.inf, one) for one in early], [one for one in controls if one.region not in begun]
+    for known, event in events[cut:]:
+        due = [one for one in waiting if one.region == event.region or isinstance(one, Covariate)]
+        found += [(known, one) for one in (event, *due)]
+        waiting = [one for one in waiting if one not in due] if due else waiting
+    return found
 
 
 @dataclass(frozen=True)
@@ -107,6 +148,9 @@ def running_demo(script: Script, port: int | None, days_per_second: float) -> It
         settings = Settings(kafka=kafka, redis=redis, port=port, partitions=1)
         environment = {name: value for name, value in os.environ.items() if not name.startswith("AFTERSHOCK_")}
         chosen = script.settings | {"partitions": "1", "session_timeout_seconds": "3"}
+        for key, content in script.files.items():
+            (folder / key).write_bytes(content)
+            chosen[key] = str(folder / key)
         environment |= {f"AFTERSHOCK_{key.upper()}": value for key, value in chosen.items()}
         command = [sys.executable, "-m", "aftershock.service", "serve", "--clock", "events"]
         command += ["--kafka", kafka, "--redis", redis, "--port", str(port)]

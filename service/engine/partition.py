@@ -162,7 +162,7 @@ class Engine:
         record, header, clock = arrival.event, region.header, self._clock
         self.state.touched.add(region.name)
         if isinstance(record, HistoryBegins):
-            running, first = self._running[region.name], record.first.toordinal()
+            running, first = self._running[region.name], record.first_open_day()
             if isinstance(running, RunningTerritory) and first < header.day and running.is_empty():
                 running.skip_to(first)  # It begins with the earliest of its regions' histories.
                 clock.set_own(region, start_of(first, region.zone))

@@ -10,9 +10,10 @@ from ...state.coverage import covers, days_within, joined, without
 from ...state.days import day_of
 from ...state.incident import Incident
 from ...state.region import Outcome, Region
-from ..contract.controls import Control, Erase, HistoryEnds, Retire, Retract
+from ..contract.controls import Control, Erase, HistoryEnds, Intervention, Retire, Retract
 from ..contract.events import Event
 from ..contract.messages import Message, Notice
+from ..live import interventions
 from ..live.base import LiveModel
 from ..settings import Settings
 from ..wording import counted
@@ -63,8 +64,14 @@ class RunningRegion:
                 return self._take_event(arrival, record.event_id, record.applied_to(held), now)
             self._output.refusals.append(Refusal(arrival, "unknown_event", "the region holds no such event to retract"))
             return False
+        if not isinstance(record, Intervention):
+            self._take_control(record, now)
+        elif not interventions.take(self.region.model_state, record):
+            self._output.refusals.append(
+                Refusal(arrival, "limit", f"a region may have {interventions.MOST} interventions")
+            )
+            return False
         self._output.outcomes[Outcome.CONTROL] += 1
-        self._take_control(record, now)
         return True
 
     def _take_event(self, arrival: Arrival, event_id: str, incident: Incident, now: float) -> bool:
@@ -239,6 +246,7 @@ class RunningRegion:
             self._follow_window()
         self.models.each_refit(self.models.settle)
         self.models.call(lambda model: model.on_day())
+        interventions.keep_forecasts(self.region.model_state)
         if cutoff := self._retention.cutoff_by_age():
             self._expire(cutoff)
         self.models.each_refit(Refits.start_if_due)

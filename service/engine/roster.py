@@ -115,6 +115,9 @@ class Roster:
             if first < header.day:  # More history is likely to follow.
                 backfill.begin(header, clock)
         elif self._settings.clock == "events":
+            if isinstance(arrival.event, HistoryBegins) and arrival.event.opens:
+                first = header.day = arrival.event.first_open_day()
+                header.live_from = arrival.event.opens.toordinal()
             if incident is None or self._clock.is_behind(region, time):
                 header.clock = start_of(first, region.zone)
             elif clock is not None and time - clock > LEAP_SECONDS:
@@ -129,6 +132,8 @@ class Roster:
         if not self._may_create(arrival) or not self._has_zone(arrival, self._settings.timezone_of(name), lead):
             return None
         header = Header(lead.header.timezone, lead.header.day, territory=lead.title)
+        if lead.header.day < lead.header.live_from:
+            header.live_from = lead.header.live_from
         first = _first_day(arrival, record.incident(lead.zone) if isinstance(record, Event) else None)
         if arrival.received is not None and (first < header.day or lead.header.backfill):
             backfill.begin(header, now)

@@ -64,7 +64,8 @@ def _name_property(path: Path, properties: list[dict[str, Any]], wanted: str | N
     options = [plain(wanted)] if wanted else [*_NAMES, *(common if len(common) == 1 else ())]
     if (key := next((common[name] for name in options if name in common), None)) is None:
         raise UserError(
-            f"{path}: name the regions' property with --map region=NAME; it has {', '.join(common.values())}"
+            f"{path}: name the regions' property with --map region=NAME; it has {', '.join(common.values())}. "
+            "If it is only to be drawn, give it as --boundary-file"
         )
     return key
 

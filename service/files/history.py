@@ -8,7 +8,7 @@ from ..contract.controls import Gap, HistoryBegins
 from .event_file import EventFile, FileEvent
 
 
-def opening(file: EventFile, region: str, as_of: datetime | None = None) -> HistoryBegins:
+def opening(file: EventFile, region: str, as_of: datetime | None = None, opens: date | None = None) -> HistoryBegins:
     assert file.last is not None
     observed_from = file.observed_from.get(region)
     return HistoryBegins(
@@ -17,6 +17,7 @@ def opening(file: EventFile, region: str, as_of: datetime | None = None) -> Hist
         until=date.fromordinal(file.last),
         observed_from=date.fromordinal(observed_from) if observed_from else None,
         as_of=as_of,
+        opens=opens,
     )
 
 

@@ -6,7 +6,7 @@ Only the worker that delivers writes a place. Others leave an order, which it ca
 import hashlib
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Literal
 
 import msgspec
@@ -39,6 +39,13 @@ class SetAside(msgspec.Struct, frozen=True):
     cause: str
     time: datetime
     again: bool = False
+
+
+class DueBriefing(msgspec.Struct, frozen=True):
+    """The latest day's. `message` is kept until it is delivered, so that every try has the same body."""
+
+    day: date
+    message: msgspec.Raw = msgspec.Raw(b"null")
 
 
 class RefusedAlert(msgspec.Struct, frozen=True):
@@ -100,6 +107,13 @@ class Ledger:
 
     async def done(self, order: Order) -> None:
         await self._shared.discard("webhook-orders", f"{self._key}:{order}")
+
+    async def briefings(self) -> dict[str, DueBriefing]:
+        """By territory; the regions in none have an empty name."""
+        return await self._shared.all_of(f"briefings:{self._key}", DueBriefing)
+
+    async def note_briefing(self, territory: str, due: DueBriefing) -> None:
+        await self._shared.put(f"briefings:{self._key}", territory, due)
 
     async def describe(self) -> Receiver:
         place = await self.place() or Place()

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from ..contract.briefings import Briefing
 from ..settings import Webhook
 
 
@@ -33,12 +34,23 @@ def request_for(hook: Webhook, logged: bytes, now: float, *, simulated: bool) ->
     message = msgspec.json.decode(logged)
     if hook.format == "cloudevents":
         return logged, signed_headers(hook.secret, message["id"], logged, now)
-    alert = message["data"]
-    state = "Resolved" if alert["state"] == "resolved" else alert["severity"].capitalize()
-    title = f"{'Simulated. ' * simulated}{state}: {alert['rule'].replace('_', ' ')} in {alert['region']}"
-    body = msgspec.json.encode((_slack if hook.format == "slack" else _teams)(title, alert["sentence"]))
+    title, text = (_of_briefing if message["type"] == Briefing.type else _of_alert)(message["data"])
+    body = msgspec.json.encode((_slack if hook.format == "slack" else _teams)("Simulated. " * simulated + title, text))
     signed = signed_headers(hook.secret, message["id"], body, now) if hook.secret else {}
     return body, signed | {"content-type": "application/json"}
+
+
+def _of_alert(alert: dict[str, Any]) -> tuple[str, str]:
+    state = "Resolved" if alert["state"] == "resolved" else alert["severity"].capitalize()
+    return f"{state}: {alert['rule'].replace('_', ' ')} in {alert['region']}", alert["sentence"]
+
+
+def _of_briefing(briefing: dict[str, Any]) -> tuple[str, str]:
+    whole = briefing["territories"] or (
+        {"all regions": briefing["others"]} if briefing["others"] else briefing["regions"]
+    )
+    name, section = next(iter(whole.items()))
+    return f"Briefing for {name}, {briefing['day']}", "\n".join(section["sentences"])
 
 
 def _slack(title: str, sentence: str) -> dict[str, Any]:

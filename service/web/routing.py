@@ -14,6 +14,7 @@ from ...state.shared_store import SharedStore
 from ...state.store import Outgoing, Store
 from ..settings import Settings
 from .access import Need, refusal
+from .sharing import SharedAnswers
 
 T = TypeVar("T")
 
@@ -32,6 +33,7 @@ class Backend:
     unready: Callable[[], list[str]]
     stopping: Callable[[], bool]
     send: Callable[[Sequence[Outgoing]], Awaitable[None]]
+    answers: SharedAnswers = field(default_factory=SharedAnswers)
 
 
 class Page(msgspec.Struct, Generic[T], frozen=True):
@@ -72,6 +74,13 @@ class Call:
         items = [msgspec.json.decode(body, type=kind) for _, body in entries]
         return Page(items, entries[-1][0] if len(entries) == self.limit else None)
 
+    async def shared(self, make: Callable[[], Awaitable[T]]) -> T:
+        """With every caller that asks for the same address at about the same time."""
+        try:
+            return await self.backend.answers.get(self.request.path_qs, make)
+        except web.HTTPError as error:  # A response can be sent only once.
+            raise type(error)(text=error.text, content_type=error.content_type) from None
+
     async def body(self) -> bytes:
         """Require JSON's content type. A browser will not send it from another site without our consent."""
         if self.request.content_type != "application/json":
@@ -97,9 +106,10 @@ class Route:
     media: str = "application/json"
 
 
-def _earlier(routes: Sequence[Route], route: Route) -> list[Handler]:
-    """A handler that serves regions may serve territories too."""
-    return [one.handler for one in routes[: routes.index(route)]]
+def _operation_id(routes: Sequence[Route], route: Route) -> str:
+    """A handler that serves a region may serve a territory too, and then the regions that are in none."""
+    earlier = sum(one.handler is route.handler for one in routes[: routes.index(route)])
+    return ("", "territory_", "others_")[earlier] + route.handler.__name__
 
 
 def openapi(routes: Sequence[Route]) -> dict[str, Any]:
@@ -110,7 +120,7 @@ def openapi(routes: Sequence[Route]) -> dict[str, Any]:
         named = [(name, "path", "Percent-encoded.") for name in re.findall(r"{(\w+)}", route.path)]
         named += [(name, "query", text) for name, text in route.query.items()]
         operation: dict[str, Any] = {
-            "operationId": "territory_" * (route.handler in _earlier(routes, route)) + route.handler.__name__,
+            "operationId": _operation_id(routes, route),
             "description": route.handler.__doc__,
             "security": [] if route.need == "nothing" else [{"token": [route.need]}],
             "parameters": [

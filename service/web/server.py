@@ -1,5 +1,7 @@
 """The server. It answers from the moment that the worker starts, before Kafka or Redis does."""
 
+import base64
+import hashlib
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -9,9 +11,10 @@ import msgspec
 from aiohttp import web
 
 from ...state.store import REDIS_FAILURES
+from ..briefing.page import STYLE
 from ..errors import UserError
 from .access import caller, refusal
-from .routes import alerts, console, health, maps, regions, stream, webhooks, writes
+from .routes import alerts, briefings, console, health, maps, overview, regions, stream, webhooks, writes
 from .routing import Backend, Call, Route, openapi
 
 _POLICY = "default-src 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -28,11 +31,25 @@ ROUTES: tuple[Route, ...] = (
     Route("GET", "/api/v1/openapi.json", description, "nothing"),
     *regions.ROUTES,
     *maps.ROUTES,
+    *overview.ROUTES,
+    *briefings.ROUTES,
     *alerts.ROUTES,
     *writes.ROUTES,
     *webhooks.ROUTES,
     *stream.ROUTES,
 )
+
+
+def _unless_unchanged(request: web.Request, response: web.StreamResponse) -> web.StreamResponse:
+    if (
+        request.method == "GET"
+        and response.status == 200
+        and isinstance(body := getattr(response, "body", None), bytes)
+    ):
+        tag = response.headers["ETag"] = f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
+        if tag in request.headers.get("If-None-Match", ""):
+            return web.Response(status=304, headers={"ETag": tag})
+    return response
 
 
 def _guarded(route: Route, backend: Backend) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
@@ -44,18 +61,19 @@ def _guarded(route: Route, backend: Backend) -> Callable[[web.Request], Awaitabl
             result = await route.handler(call)
         except REDIS_FAILURES:
             raise refusal(web.HTTPServiceUnavailable, "Redis is not answering") from None
-        if isinstance(result, web.StreamResponse):
-            return result
-        return web.Response(body=msgspec.json.encode(result), status=route.status, content_type=route.media)
+        if not isinstance(result, web.StreamResponse):
+            result = web.Response(body=msgspec.json.encode(result), status=route.status, content_type=route.media)
+        return _unless_unchanged(request, result)
 
     return handle
 
 
 def application(backend: Backend) -> web.Application:
     tiles = urlsplit(backend.settings.tile_url or "")
+    style = base64.b64encode(hashlib.sha256(STYLE.encode()).digest()).decode()  # The briefing's page carries its own.
     images = f" {tiles.scheme}://{tiles.netloc.replace('{s}', '*')}" if tiles.netloc else ""
     safeguards = {
-        "Content-Security-Policy": f"{_POLICY}; img-src 'self' data:{images}",
+        "Content-Security-Policy": f"{_POLICY}; style-src 'self' 'sha256-{style}'; img-src 'self' data:{images}",
         "Cross-Origin-Resource-Policy": "same-origin",
         "X-Content-Type-Options": "nosniff",
         "Referrer-Policy": "origin",

@@ -133,7 +133,7 @@ class Worker:
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
         settings, store, shared = self._settings, self._services.store, self._services.shared
         checks = self._unhealthy, self._unready, self._stop.is_set
-        webhooks = Webhooks(settings, shared, self._metrics, lambda: 0 in self._runners)
+        webhooks = Webhooks(settings, shared, self._metrics, lambda: 0 in self._runners, store)
         async with serving(Backend(settings, store, shared, self._metrics.registry, *checks, self._send)) as address:
             log.info("The console, the API and the metrics are at %s", address)
             background = [

@@ -19,16 +19,18 @@ import msgspec
 from msgspec.structs import replace
 
 from ...state.shared_store import ALERTS_KEPT, Entry, SharedStore
-from ...state.store import REDIS_FAILURES
+from ...state.store import REDIS_FAILURES, Store
 from ..live.alerts.model import LIFETIME
 from ..receivers.ledger import Ledger, Place, SetAside, ledgers
 from ..receivers.requests import request_for
 from ..settings import Settings, Webhook
+from . import briefings
 from .metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 ANSWER_SECONDS, POLL_SECONDS, LONGEST_PAUSE_SECONDS, LONGEST_RETRY_AFTER = 10, 0.25, 30, 86_400
+BRIEFING_SECONDS = 5.0
 
 _PASSING = (407, 408, 409, 421, 423, 425, 429)
 _IN_DOUBT = (401, 403, 404, 405)
@@ -70,9 +72,17 @@ def proxy_for(url: str) -> str | None:
 
 
 class Webhooks:
-    """Only the worker for which `on_duty` holds delivers."""
+    """Only the worker for which `on_duty` holds delivers. Briefings need the `store`."""
 
-    def __init__(self, settings: Settings, shared: SharedStore, metrics: Metrics, on_duty: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        shared: SharedStore,
+        metrics: Metrics,
+        on_duty: Callable[[], bool],
+        store: Store | None = None,
+    ) -> None:
+        self._store = store
         self._settings, self._shared, self._metrics, self._on_duty = settings, shared, metrics, on_duty
         self._ledgers = ledgers(shared, settings.webhooks)
 
@@ -82,7 +92,8 @@ class Webhooks:
                 _Courier(self._settings, hook, ledger, self._shared, self._metrics, session, self._on_duty)
                 for hook, ledger in zip(self._settings.webhooks, self._ledgers, strict=True)
             ]
-            await asyncio.gather(self._trim(), *(courier.run() for courier in couriers))
+            daily = [courier.brief(self._store) for courier in couriers if self._store]
+            await asyncio.gather(self._trim(), *(courier.run() for courier in couriers), *daily)
 
     async def _trim(self) -> None:
         while True:
@@ -120,6 +131,28 @@ class _Courier:
                     self._may_have_resends = True
                     self._metrics.receiver(self._label, 0, gone=False)
             await asyncio.sleep(POLL_SECONDS)
+
+    async def brief(self, store: Store) -> None:
+        pause = BRIEFING_SECONDS
+
+        async def post(body: bytes) -> bool:
+            nonlocal pause
+            if not (answer := await self._post(body)).taken:
+                pause = max(LONGEST_PAUSE_SECONDS, answer.wait)
+                log.warning("Webhook %s did not take a briefing (%s)", self._label, answer.cause)
+            return answer.taken or answer.refuses_the_alert or answer.status == 410
+
+        while self._hook.briefing:
+            await asyncio.sleep(pause)
+            pause = BRIEFING_SECONDS
+            try:
+                if self._on_duty() and not self._place.gone:
+                    await briefings.send_due(store, self._settings, self._ledger, self._hook.briefing, post)
+            except REDIS_FAILURES:
+                continue
+            except Exception:  # It must not stop the worker.
+                pause = 600
+                log.exception("Webhook %s: a briefing could not be made", self._label)
 
     async def _round(self) -> None:
         since = time.time() - 86_400 if self._settings.clock == "wall" else None

@@ -8,6 +8,7 @@ import uuid
 from pathlib import Path
 
 import pytest
+from aftershock.models import scoring
 from aftershock.service.contract.controls import decode_record
 from aftershock.service.live.forecast.track_record import published_in
 from aftershock.service.servers.redis_client import connect
@@ -64,6 +65,7 @@ def test_a_format_1_topic_rebuilds_what_its_release_stored(run, valkey):
     stream, stored = Stream(clock="events"), asyncio.run(read())
     stream.feed(*map(decode_record, gzip.decompress(FORMAT_1_TOPIC.read_bytes()).splitlines()))
     assert stream.engine.state.regions.keys() == stored.regions.keys()
+    gain = 0
     for name, region in stream.engine.state.regions.items():
         old = stored.regions[name]
         assert (region.header, dict(region.incidents.items(Incident))) == (
@@ -72,8 +74,11 @@ def test_a_format_1_topic_rebuilds_what_its_release_stored(run, valkey):
         )
         now, then = ([day.p_event for day in published_in(one.model_state)] for one in (region, old))
         assert now[:7] == pytest.approx(then[:7], rel=1e-6)
-        assert now == pytest.approx(then, abs=0.04), "a refit also recalibrates, which that release did not"
-        assert len(now) > 200
+        days, old_days = ([day.day for day in published_in(one.model_state)] for one in (region, old))
+        assert (days, len(days) > 200) == (old_days, True)
+        happened = [bool(stream.model(name, "forecast").counts[day]) for day in days]
+        gain += (scoring.log_scores(now, happened) - scoring.log_scores(then, happened)).sum()
+    assert gain > -1, "refits now also recalibrate and mix, so the forecasts differ, but must be as good"
 
 
 def test_a_restored_snapshot_is_saved_the_same_and_is_never_restored_over_state(run, tmp_path):

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import UTC, date
+from datetime import date
 from typing import Any
 
 import msgspec
@@ -10,7 +10,6 @@ import numpy as np
 
 from ....models import etas, scoring
 from ....models.density._model import HORIZONS
-from ....state.days import start_of
 from ....state.region import territory_key
 from ...contract.messages import Hotspots, Notice
 from ...errors import UserError
@@ -137,14 +136,10 @@ class SpatialBacktest:
             raise UserError(f"--test-from {test_from} must leave days on both sides of it in the file's window")
         others = tuple(model.name for model in LIVE_MODELS if model.name not in ("forecast", "hotspots"))
         asked = msgspec.structs.replace(settings, disable=others, categories=(), track_record_days=10**7)
-        replay, daily = Replay(file, msgspec.structs.replace(asked, hotspots_every_days=10**7), batch=50), False
+        replay = Replay(file, msgspec.structs.replace(asked, hotspots_every_days=10**7), batch=50)
+        replay.map_daily_from(test_from)
         units: dict[str, UnitTest] = defaultdict(UnitTest)
-        outputs = iter(watch(replay, "Mapping"))
-        while True:
-            if not daily and (daily := replay.next_batch_reaches(start_of(self.first - 2, UTC))):
-                replay.change_settings(hotspots_every_days=1)
-            if (output := next(outputs, None)) is None:
-                break
+        for output in watch(replay, "Mapping"):
             for data in (message.data for message in output.messages):
                 if isinstance(data, Notice) and data.kind == "model_fault":
                     raise UserError(f"the test cannot go on. {data.sentence}")

@@ -1,7 +1,7 @@
 """Alerts: a signal fires at one threshold and resolves at a lower one, and what is open is part of the state."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 
 import msgspec
@@ -11,6 +11,7 @@ from ....state.region import Region, is_territory
 from ....state.table import Slot, Table
 from ...contract.messages import Alert, Message
 from ...settings import Settings
+from ..attribution.rivalries import HEATS, Heat
 from ..base import Gauge, LiveModel, Reading
 from ..forecast.model import LiveForecast
 from .rules import AFTER_EVENTS, RULES, Moment, Signal
@@ -22,6 +23,9 @@ OpenAlerts = dict[str, dict[str, Alert]]
 """By rule, then by the signal's key."""
 
 OPEN = Slot("alerts:open", OpenAlerts)
+SIGNALS = Slot("alerts:signals", dict[str, Signal])
+"""By id, what each open alert's rule last saw."""
+
 _FIRED = Slot("alerts:fired", int)
 _OPEN_GAUGE = Gauge("open_alerts", "Alerts that have fired and not resolved.", ("rule",))
 
@@ -48,11 +52,14 @@ class LiveAlerts(LiveModel):
     def on_day(self) -> Iterable[Message]:
         return self._check(RULES, Moment(self._models, self._forecast, self.day_start()))
 
-    def _check(self, names: Iterable[str], at: Moment) -> list[Message]:
+    def _check(self, names: Collection[str], at: Moment) -> list[Message]:
         if self.catching_up():
             return []
         were_open = self._open()
-        changes = [(name, *one) for name in names for one in self._changes(name, at, were_open.get(name, {}))]
+        signals = {name: self._signals(name, at) for name in names}
+        changes = [
+            (name, *one) for name in names for one in self._changes(name, at, were_open.get(name, {}), signals[name])
+        ]
         if changes:
             still_open = {name: dict(alerts) for name, alerts in self._open().items()}
             for name, key, alert in changes:
@@ -61,13 +68,32 @@ class LiveAlerts(LiveModel):
                 else:
                     del still_open[name][key]
             OPEN.set(self.stored, {name: alerts for name, alerts in sorted(still_open.items()) if alerts})
+        if were_open or changes:
+            self._keep(signals)
         return [Message(self.region.title, at.now, alert) for _, _, alert in changes]
 
-    def _changes(self, name: str, at: Moment, was_open: dict[str, Alert]) -> Iterator[tuple[str, Alert]]:
+    def _signals(self, name: str, at: Moment) -> dict[str, Signal]:
         rule = self._rules[name]
         watched = rule.enabled and (not rule.regions or self.region.title in rule.regions)
-        signals = {signal.key: signal for signal in RULES[name](at)} if watched else {}
-        closed = set()
+        return {signal.key: signal for signal in RULES[name](at)} if watched else {}
+
+    def _keep(self, signals: Mapping[str, Mapping[str, Signal]]) -> None:
+        last = SIGNALS.get(self.stored) or {}
+        found = {
+            alert.alert_id: signal
+            for name, alerts in self._open().items()
+            for key, alert in alerts.items()
+            if (signal := signals.get(name, {}).get(key) or last.get(alert.alert_id))
+        }
+        if not found:
+            SIGNALS.discard(self.stored)
+        elif found != last:
+            SIGNALS.set(self.stored, dict(sorted(found.items())))
+
+    def _changes(
+        self, name: str, at: Moment, was_open: dict[str, Alert], signals: dict[str, Signal]
+    ) -> Iterator[tuple[str, Alert]]:
+        rule, closed = self._rules[name], set()
         for key, alert in was_open.items():
             signal = signals.get(key)
             if (signal.value < rule.resolve if signal else at.pairs is None) or alert.expires.timestamp() <= at.now:
@@ -112,6 +138,7 @@ class LiveAlerts(LiveModel):
     def withdraw(cls, region: Region, now: float) -> Iterable[Message]:
         alerts, ended = open_alerts(region.model_state), datetime.fromtimestamp(now, UTC)
         OPEN.discard(region.model_state)
+        SIGNALS.discard(region.model_state)
         resolved = (
             msgspec.structs.replace(one, state="resolved", expires=ended, sentence=f"No longer watched: {one.sentence}")
             for one in alerts
@@ -125,3 +152,16 @@ class LiveAlerts(LiveModel):
 
 def open_alerts(stored: Table) -> list[Alert]:
     return [alert for alerts in (OPEN.get(stored) or {}).values() for alert in alerts.values()]
+
+
+def signal_now(alert: Alert, stored: Table, now: float) -> Signal | None:
+    """What an open alert's rule says now. A rivalry cools between checks, so its heat is read from `heat_slots`."""
+    signal = (SIGNALS.get(stored) or {}).get(alert.alert_id)
+    if signal and (heat := next((slot.get(stored) for slot in heat_slots([alert])), None)):
+        rivalry = heat.at(now)
+        return signal._replace(value=rivalry.ratio, p=rivalry.p_7_days)
+    return signal
+
+
+def heat_slots(alerts: Iterable[Alert]) -> list[Slot[Heat]]:
+    return [HEATS[msgspec.json.encode(one.evidence["sides"]).decode()] for one in alerts if "sides" in one.evidence]

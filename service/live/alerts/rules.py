@@ -9,13 +9,16 @@ from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
+from ....models.counts import NegativeBinomial
 from ....state.coverage import covers
+from ....state.region import is_territory
 from ....state.rivalries import Pair
 from ...wording import percent
 from ..attribution.rivalries import LiveRivalries
 from ..base import LiveModel
 from ..clustering import LATEST as LATEST_CLUSTER_TEST
 from ..forecast.model import LiveForecast
+from ..forecast.track_record import PUBLISHED
 from ..hotspots.publisher import MapPublisher
 from ..tail import LiveTail
 
@@ -83,12 +86,17 @@ def clustering(at: Moment) -> Iterator[Signal]:
 
 
 def hot_spot(at: Moment) -> Iterator[Signal]:
-    source = at.models.get("hotspots")
+    """A territory's hottest cell is one of its regions', and has its alert there."""
+    source = None if is_territory(at.forecast.region.name) else at.models.get("hotspots")
     if isinstance(source, MapPublisher) and (latest := source.latest(1)) and latest.status == "ok":
         cell = latest.cells.features[0]
         (west, south), _, (east, north), *_ = cell.geometry.coordinates[0]
         name = next((one.properties.name for one in latest.areas.features if cell.id in one.properties.cells), None)
-        place = f"near {name}" if name else f"at {(south + north) / 2:.4f}, {(west + east) / 2:.4f}"
+        place = (
+            f"near {name}"
+            if name and name != latest.region
+            else f"at {(south + north) / 2:.4f}, {(west + east) / 2:.4f}"
+        )
         words = "The chance of an incident within 7 days is {p} in the hottest part of {region}, the {place}."
         more = {"bbox": (west, south, east, north), "place": f"{latest.cell_km:.3g} km cell {place}"}
         yield Signal("", cell.properties["p_7"], cell.properties["p_7"], 7, words, more)
@@ -121,8 +129,25 @@ def feed_silent(at: Moment) -> Iterator[Signal]:
         yield Signal("", 1, at.forecast.chance(_day(at))[0], 1, words, {"last_event_day": last})
 
 
+def surge(at: Moment) -> Iterator[Signal]:
+    """The last seven days' count, against the forecast that was published as they began."""
+    forecast, stop = at.forecast, _day(at)
+    published = PUBLISHED[stop - 7].get(forecast.stored)
+    if published and published.totals and published.trusted and (daily := forecast.today()):
+        count, week = sum(forecast.counts[day] for day in range(stop - 7, stop)), NegativeBinomial(*published.totals[0])
+        p_value = max(week.tail(count - 1), 1e-300) if count > max(week.m, 2) else 1.0
+        words = (
+            "{region} has had {count} incidents since {since}, where about {expected:g} were forecast. "
+            "The chance of another within 7 days is {p}."
+        )
+        since, expected = date.fromordinal(stop - 7).isoformat(), round(week.m, week.m < 10)
+        more = {"count": count, "expected": expected, "since": since, "p_value": p_value}
+        yield Signal("", 1 / p_value, 1 - daily.survival[6], 7, words, more)
+
+
 RULES: dict[str, Callable[[Moment], Iterator[Signal]]] = {
-    rule.__name__: rule for rule in (risk_high, rivalry_heating, clustering, hot_spot, large_event_risk, feed_silent)
+    rule.__name__: rule
+    for rule in (risk_high, rivalry_heating, clustering, hot_spot, large_event_risk, feed_silent, surge)
 }
-AFTER_EVENTS = ("risk_high", "rivalry_heating", "feed_silent")
+AFTER_EVENTS = ("risk_high", "rivalry_heating", "feed_silent", "surge")
 """The rules that an event can move. The others change only at the start of a day."""

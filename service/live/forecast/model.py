@@ -293,6 +293,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             sizes,
             self.parameters.s,
             tuple([(float(f"{one.m:.5g}"), int(100 * one.k) / 100) for one in totals.values()]),
+            forecast.status == "ok",
         )
         self._record.add(published)
 

@@ -25,7 +25,7 @@ class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """What is kept of a daily forecast. `within` and `intervals` go with `SPANS`.
 
     `sizes` is the count's distribution on an event day: (s,) for zeta, or (m, k). `s` is the reference's. `totals`
-    has the mean and size for each of `COUNT_SPANS`.
+    has the mean and size for each of `COUNT_SPANS`. It is `trusted` if its status was ok.
     """
 
     day: int
@@ -37,6 +37,7 @@ class Published(msgspec.Struct, frozen=True, array_like=True, gc=False):
     sizes: tuple[float, ...]
     s: float
     totals: tuple[tuple[float, float], ...] = ()
+    trusted: bool = False
 
     @property
     def p_event(self) -> float:

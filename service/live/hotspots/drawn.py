@@ -63,6 +63,10 @@ DRAWN = Slot("hotspots:drawn", Drawn)
 LATEST = Slot("hotspots:latest", Hotspots)
 """Where format 1 kept it. It is served until the next is published."""
 
+PIN_DAYS = 7
+PINS = Slot("hotspots:pins", list[tuple[int, float, float]])
+"""The time, latitude and longitude of the latest incidents of today and that many days before."""
+
 
 def latest_in(stored: Table, most_cells: int | None = None) -> Hotspots | None:
     return drawn.whole(most_cells) if (drawn := DRAWN.get(stored)) else LATEST.get(stored)

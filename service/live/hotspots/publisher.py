@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....models.density._model import HORIZONS
+from ....state.days import SECONDS_PER_DAY
 from ....state.incident import Incident
 from ....state.region import Region, is_territory
 from ...contract.messages import Areas, Cells, Forecast, Hotspots, Lattice, Message, Notice, TerritoryForecast
@@ -19,12 +20,13 @@ from ..base import Gauge, LiveModel, Reading
 from ..forecast.model import LiveForecast
 from ..forecast.shifts import mean_of_day
 from .areas import AreaFinder, hottest
-from .drawn import DECIMALS, DRAWN, LATEST, Drawn, latest_in
-from .events import COUNT, DAY, SIZE, Floats, LocatedEvents
+from .drawn import DECIMALS, DRAWN, LATEST, PIN_DAYS, PINS, Drawn, latest_in
+from .events import COUNT, DAY, LAT, LON, SIZE, TIME, Floats, LocatedEvents
 from .mapper import Mapper, Maps
 from .track_record import SCORED, MapRecord, summed
 
 _SIZE_EVENTS, _SIZE_HALF_LIFE, _SIZE_PULL, _CELL_SIZE_PULL = 3000, 365, 100, 30
+_MOST_PINS = 150
 _GAIN = Gauge("map_gain", "The published maps' gain per incident over a uniform map.", ("map",))
 _HITS = Gauge("map_hit_ratio", "The share of incidents in their hottest cells.", ("map", "cells"))
 
@@ -36,7 +38,7 @@ class MapPublisher(LiveModel, ABC):
     def __init__(self, region: Region, settings: Settings, earlier: Mapping[str, LiveModel]) -> None:
         super().__init__(region, settings, earlier)
         self._forecast, self._placeholders = LiveForecast.among(earlier), 0
-        self.events = LocatedEvents(region.zone)
+        self.events, self._pins_changed = LocatedEvents(region.zone), True
         self._record = MapRecord(self.stored, self.events, settings.track_record_days)
 
     @abstractmethod
@@ -56,6 +58,18 @@ class MapPublisher(LiveModel, ABC):
 
     def _changed(self, row: list[float], sign: int) -> None:
         self._record.changed(int(row[DAY]), self.region.header.day)
+        self._pins_changed |= row[DAY] >= self.region.header.day - PIN_DAYS
+
+    def on_batch(self) -> Iterable[Message]:
+        if self._pins_changed:
+            today, self._pins_changed = self.region.header.day, False
+            rows = self.events.days(today - PIN_DAYS, today + 1)[-_MOST_PINS:].tolist()
+            pins = [(round(row[TIME] * SECONDS_PER_DAY), round(row[LAT], 5), round(row[LON], 5)) for row in rows]
+            if not pins:
+                PINS.discard(self.stored)
+            elif pins != PINS.get(self.stored):
+                PINS.set(self.stored, pins)
+        return ()
 
     def on_event(
         self, event_id: str, removed: Incident | None, added: Incident | None, now: float
@@ -72,7 +86,7 @@ class MapPublisher(LiveModel, ABC):
         return Message(name, now, Notice(region=name, kind="no_place", sentence=sentence, event_ids=event_ids))
 
     def on_day(self) -> Iterable[Message]:
-        today, scored = self.region.header.day, self._record.version()
+        today, scored, self._pins_changed = self.region.header.day, self._record.version(), True
         self._record.update(today, self.mapper_of(scored) if scored else None, self.maps_on)
         mapper, daily = self.mapper_of(), self._forecast.today()
         if mapper is None or daily is None:

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....models import multiscale
+from ....models.counts import NegativeBinomial
 from ....state.coverage import Coverage
 from ....state.table import Slot
 from ...contract.messages import Drivers, Message
 from ..base import Version
 from ..forecast.forecasters import SURVIVAL_DAYS, Choice
-from ..forecast.model import WARM_DAYS, WARM_EVENT_DAYS, LiveForecast, Status
+from ..forecast.model import WARM_DAYS, WARM_EVENT_DAYS, LiveForecast, Status, Totals
 from ..forecast.shifts import TwoDays
 from . import shared
 from .days import in_words
@@ -84,6 +85,14 @@ class MemberForecast(LiveForecast):
         holiday, covariates, _ = self._added = tuple(logs[:, 0].tolist())
         outlook = multiscale.outlook(self._weights, memory, day, SURVIVAL_DAYS, np.exp(logs.sum(axis=0)))
         return outlook._replace(calendar=outlook.calendar * math.exp(holiday + covariates))
+
+    def _totals(self, day: int, hazards: NDArray[np.float64]) -> tuple[Totals, float]:
+        (totals, surge), today = super()._totals(day, hazards), TODAY.get(self._territory.model_state)
+        if today is None or not 0 <= day - today.day <= 1:
+            return totals, surge
+        means = np.maximum.accumulate([one.m * scale for one, scale in zip(totals.values(), today.scales, strict=True)])
+        scaled = zip(totals.items(), means.tolist(), strict=True)
+        return {span: NegativeBinomial(mean, one.k) for (span, one), mean in scaled}, surge * today.scales[0]
 
     def _drivers(self, day: int, outlook: multiscale.Outlook) -> Drivers:
         drivers, today = super()._drivers(day, outlook), TODAY.get(self._territory.model_state)

@@ -25,6 +25,9 @@ from .shared import TODAY, Evidence, MemberEvidence, Parameters, Today
 
 LATEST = Slot("territory:daily", TerritoryForecast)
 
+_OWN_LEVEL = 0.5
+"""The weight of the territory's own level in its counts. Chosen on New York to 2015 and Philadelphia to 2020."""
+
 Members = Callable[[], Iterable[tuple[Region, LiveModel | None]]]
 """Each region that is not retired, by name, with its forecast unless that is out."""
 
@@ -64,8 +67,24 @@ class LiveTerritory(LiveForecast):
         phrases, missing = days.phrases(known, terms, parameters.effects), days.missing_today(known, parameters.normals)
         sums = np.reshape(list(own.values()), (-1, 6)).sum(axis=0).tolist()
         (holiday, covariates), hours = paths.tolist(), self.hours.shares(today)
-        TODAY.set(self.stored, Today(today, holiday, covariates, phrases, missing, sums, own, hours))
+        TODAY.set(
+            self.stored, Today(today, holiday, covariates, phrases, missing, sums, own, hours, self._scales(today))
+        )
         days.forget(self.region, today - self.settings.fit_window_days - 100)
+
+    def _scales(self, today: int) -> tuple[float, ...]:
+        """A surge shows in the whole long before it does in any thin region. Yesterday's sums stand for today's."""
+        last, known, members = TODAY.get(self.stored), self.known(today), self._taking_part(today)
+        kept = [one.totals for model in members if (one := PUBLISHED[today - 1].get(model.stored)) and one.totals]
+        settled = (one for one in members if one.first_day(today) <= today - 365)
+        lately = sum(one.counts.series(today - 90, today).sum() for one in settled)
+        same_places = len(kept) == len(members) and lately >= 0.95 * self.counts.series(today - 90, today).sum() > 0
+        if not (last and last.day == today - 1 and same_places and self.status(today) == "ok"):
+            return (1.0,) * len(COUNT_SPANS)
+        now = self._levels.before(today, today, self.first_day(today), known)
+        _, *means = self.parameters.whole.means(now, self._levels.seasons(today, today + COUNT_SPANS[-1]))
+        unscaled = np.sum(kept, axis=0)[:, 0] / last.scales
+        return tuple(((means / unscaled) ** _OWN_LEVEL).clip(0.6, 1.7).round(4).tolist())
 
     def on_day(self) -> Iterable[Message]:
         today = self.region.header.day

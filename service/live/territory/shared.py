@@ -12,6 +12,7 @@ from ....state.table import Slot
 from ...settings import DEFAULT_MODEL
 from ..forecast import forecasters
 from ..forecast.forecasters import HORIZONS, Choice, InSample
+from ..forecast.track_record import COUNT_SPANS
 from . import days as day_terms
 from .days import Known, Normal
 
@@ -58,7 +59,8 @@ class Parameters(forecasters.Parameters, frozen=True):
 class Today(msgspec.Struct, frozen=True):
     """What the regions take from the territory, fixed as the day opens. So an event costs the same among any number.
 
-    `holiday` and `covariates` add to the log rate from `day` on. `sums` is the total of the regions' `own`.
+    `holiday` and `covariates` add to the log rate from `day` on. `sums` is the total of the regions' `own`. `scales`
+    moves their counts over each of `COUNT_SPANS` toward the territory's own level.
     """
 
     day: int
@@ -69,6 +71,7 @@ class Today(msgspec.Struct, frozen=True):
     sums: list[float]
     own: dict[str, list[float]]
     hours: list[list[float]] | None = None
+    scales: tuple[float, ...] = (1.0,) * len(COUNT_SPANS)
 
 
 TODAY = Slot("territory:today", Today)

@@ -1,6 +1,7 @@
 """The routes for alerts: lists, acknowledgement, and an Atom feed of CAP 1.2 messages."""
 
 import re
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -8,10 +9,12 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import msgspec
 from aiohttp import web
 
+from ....state.table import Table
 from ...contract.messages import Alert
-from ...live.alerts.model import OPEN, open_alerts
+from ...live.alerts.model import OPEN, SIGNALS, heat_slots, open_alerts, signal_now
 from ..access import refusal
 from ..routing import PAGING, Call, Page, Route
+from .regions import locate, now_in
 from .writes import recorded
 
 _CAP, _ATOM = "urn:oasis:names:tc:emergency:cap:1.2", "http://www.w3.org/2005/Atom"
@@ -29,8 +32,20 @@ class Acknowledgement(msgspec.Struct, frozen=True):
     note: str
 
 
+class Now(msgspec.Struct, frozen=True):
+    sentence: str
+    evidence: dict[str, Any]
+
+
 class ListedAlert(Alert, frozen=True, kw_only=True):
+    """`sentence` and `evidence` are as it fired. While it is open, `now` has them as they stand."""
+
     acknowledgement: Acknowledgement | None
+    now: Now | None = None
+
+
+Open = tuple[Alert, Table, float]
+"""With its region's model state, and the time there."""
 
 
 class _Logged(msgspec.Struct, frozen=True):
@@ -55,11 +70,34 @@ async def _listed(call: Call, page: Page[Alert]) -> Page[ListedAlert]:
     )
 
 
+def in_order(found: Iterable[Open]) -> list[Open]:
+    """The most severe first, and then the newest."""
+    severities = list(_SEVERITIES)
+    return sorted(
+        found, key=lambda one: (severities.index(one[0].severity), one[0].fired, one[0].alert_id), reverse=True
+    )
+
+
+async def listed_now(call: Call, found: Sequence[Open]) -> list[ListedAlert]:
+    listed = (await _listed(call, Page([alert for alert, _, _ in found], None))).items
+    return [
+        msgspec.structs.replace(one, now=Now(signal.sentence(one.region), signal.evidence()) if signal else None)
+        for one, signal in zip(listed, (signal_now(*each) for each in found), strict=True)
+    ]
+
+
 async def alerts(call: Call) -> Page[ListedAlert]:
     """The open alerts, the most severe first and then the newest."""
-    found = [one for one in await _open(call) if call.request.query.get("region") in (None, one.region)]
-    found.sort(key=lambda one: (list(_SEVERITIES).index(one.severity), one.fired, one.alert_id), reverse=True)
-    return await _listed(call, call.page(found))
+    store, found = call.backend.store, list[Open]()
+    for name, header, stored in await store.each_region([OPEN, SIGNALS], territories=None):
+        own, now = [one for one in open_alerts(stored) if call.request.query.get("region") in (None, one.region)], 0.0
+        if slots := heat_slots(own):
+            partition = (await locate(call, name))[0]
+            stored.update((await store.model_state(partition, [name], slots))[0])
+            now = await now_in(call, partition, header)
+        found += [(one, stored, now) for one in own]
+    page = call.page(in_order(found))
+    return Page(await listed_now(call, page.items), page.next)
 
 
 async def alert_history(call: Call) -> Page[ListedAlert]:
@@ -81,6 +119,7 @@ async def acknowledge(call: Call) -> Acknowledgement | None:
     await shared.put(
         "acknowledgements", alert_id, Acknowledgement(call.caller, datetime.now(UTC), remark.note), replace=False
     )
+    call.backend.answers.forget()
     return (await shared.get("acknowledgements", [alert_id], Acknowledgement))[0]
 
 

@@ -1,54 +1,37 @@
 // Talking to the worker. A token is kept for this tab only, and never goes in an address.
 
 export class Refused extends Error {}
+export class Missing extends Error {}
 
 const headers = () => (sessionStorage.token ? { Authorization: `Bearer ${sessionStorage.token}` } : {});
 
-async function answer(response) {
+async function checked(response) {
   if (response.status === 401) throw new Refused();
-  const body = await response.json();
-  if (!response.ok) throw new Error(body.error);
-  return body;
+  if (response.ok) return response;
+  const { error } = await response.json();
+  throw response.status === 404 ? new Missing(error) : new Error(error);
 }
 
-export async function get(path) {
-  return answer(await fetch(`api/v1/${path}`, { headers: headers(), signal: AbortSignal.timeout(15000) }));
+const held = new Map(), MOST_HELD = 100;
+
+// An answer that has not changed is not sent again, and comes back as the very same object.
+export async function get(path, read = (response) => response.json()) {
+  const last = held.get(path), unless = last ? { "If-None-Match": last.tag } : {};
+  const response = await fetch(`api/v1/${path}`, { headers: { ...headers(), ...unless }, signal: AbortSignal.timeout(30000) });
+  if (response.status === 304) return last.body;
+  const body = await read(await checked(response));
+  held.delete(path);
+  held.set(path, { tag: response.headers.get("ETag"), body });
+  if (held.size > MOST_HELD) held.delete(held.keys().next().value);
+  return body;
 }
 
 export async function post(path, body) {
   const options = { method: "POST", headers: { ...headers(), "Content-Type": "application/json" } };
-  return answer(await fetch(`api/v1/${path}`, { ...options, body: JSON.stringify(body) }));
+  return (await checked(await fetch(`api/v1/${path}`, { ...options, body: JSON.stringify(body) }))).json();
 }
 
-export async function all(path) {
-  const items = [];
-  for (let cursor = "0"; cursor; ) {
-    const page = await get(`${path}?limit=1000&cursor=${cursor}`);
-    items.push(...page.items);
-    cursor = page.next;
-  }
-  return items;
-}
-
-// Calls `changed` whenever something is published. EventSource cannot send a token, so this reads the stream itself.
-export async function follow(changed, lost) {
-  for (;;) {
-    const silence = new AbortController();
-    let timer = setTimeout(() => silence.abort(), 15000);
-    try {
-      const response = await fetch("api/v1/stream", { headers: headers(), signal: silence.signal });
-      if (!response.ok) throw new Error();
-      const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-      for (let chunk; !(chunk = await reader.read()).done; ) {
-        clearTimeout(timer);
-        timer = setTimeout(() => silence.abort(), 15000);
-        if (chunk.value.includes("id: ")) changed();
-      }
-    } catch {
-      // Reported below, like any other end of the stream.
-    }
-    clearTimeout(timer);
-    lost();
-    await new Promise((resolve) => setTimeout(resolve, 1500));
-  }
+export function unlessMissing(error) {
+  if (error instanceof Missing) return null;
+  throw error;
 }

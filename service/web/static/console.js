@@ -1,65 +1,45 @@
-// The console: the regions and alerts at a glance, kept up to date from the stream.
+// The console: which view the address asks for, and keeping it up to date. Only what has changed is fetched or redrawn.
 
-import { Refused, all, follow, get, post } from "./api.js";
+import { showAlerts, showOwnAlerts, unseenAlerts } from "./alerts.js";
+import { Missing, Refused, get } from "./api.js";
+import { showCity } from "./city.js";
 import { loadRegion, showRegion } from "./region.js";
-import { $, count, day, el, empty, fill, moment, percent } from "./text.js";
+import { $, called, count, day, el, fill, link } from "./text.js";
 
-const LISTED_REGIONS = 200, LISTED_ALERTS = 100;
-const STATUSES = { warming_up: "warming up", stale_feed: "feed silent" };
+const POLL_MS = 1500, SLOW_MS = { region: 20_000, briefing: 60_000, shapes: 3_600_000 };
 
-let regions = [], boundary, chosen, lastUpdate, busy = false, again = false;
+let shown = [], lastUpdate, busy = false, again = false, moved = false;
+const kept = {};
 
-const link = (name) => `#${new URLSearchParams({ region: name })}`;
-
-function showRegions() {
-  const wanted = $("filter").value.toLowerCase();
-  const rows = regions.filter((one) => one.name.toLowerCase().includes(wanted)).slice(0, LISTED_REGIONS).map((one) => {
-    const latest = one.update ?? one.daily, ratio = latest?.relative_risk;
-    const tags = [STATUSES[latest?.status], one.retired && "retired", one.faults.length && "fault", one.open_alerts && count(one.open_alerts, "alert")].filter(Boolean);
-    return el("li", {}, el("a", { href: link(one.name), "data-key": one.name, "aria-current": one.name === chosen && "true" },
-      el("b", {}, one.name),
-      el("span", { class: ratio >= 1.25 && "up" }, latest && `${ratio >= 1.25 ? "▲ " : ratio <= 0.8 ? "▼ " : ""}${ratio.toFixed(1)}× normal`),
-      el("span", {}, ...tags.flatMap((tag) => [el("span", { class: "tag" }, tag), " "])),
-      el("small", {}, latest ? `${percent(latest.p_event)} ${one.update ? "tomorrow" : "today"}` : one.retired ? "" : "no forecast yet")));
-  });
-  $("filter").hidden = regions.length <= 8;
-  fill("regions", ...(rows.length ? rows : [empty(regions.length ? "No region matches." : "No incident has arrived yet.", "li")]));
+// For what is costly: fetched again when any of `keys` changes, or after a while.
+async function cached(name, keys, fetcher) {
+  const last = kept[name];
+  if (!last || !same(last.keys, keys) || Date.now() - last.time > SLOW_MS[name]) kept[name] = { keys, value: await fetcher(), time: Date.now() };
+  return kept[name].value;
 }
 
-function showFreshness(deployment) {
-  const newest = (dates) => dates.filter(Boolean).sort().at(-1);
-  const latest = regions.map((one) => one.update ?? one.daily);
-  const last = newest(latest.map((one) => one?.last_event_day)), silent = latest.filter((one) => one?.status === "stale_feed").length;
+const same = (one, other) => one.length === other.length && one.every((value, at) => value === other[at]);
+
+function showHeader(overview, region, view, deployment) {
+  const here = region ? { region: region.name } : { territory: overview.territory ?? "" };
+  const tab = (name, target, current) => el("a", { href: link(target), "data-key": link(target), "aria-current": current && "page" }, name);
+  fill("views",
+    ...overview.territories.slice(0, 12).map((name) => tab(name ?? "All regions", { territory: name ?? "" }, view === "city" && name === overview.territory)),
+    region && tab(called(region.name), here, view === "region"),
+    overview.day && tab("Briefing", { ...here, view: "briefing" }, view === "briefing"));
+  const silent = overview.regions.filter((one) => one.status === "stale_feed").length, today = region?.day ?? overview.day;
   $("freshness").textContent = [
-    deployment.clock === "events" && regions.length && `Playing ${day(newest(regions.map((one) => one.day)), true)}`,
-    last && `Last incident ${day(last)}`,
+    today && `${deployment.clock === "events" ? "Playing" : "Today is"} ${day(today, true)}`,
     silent && `⚠ Feed silent in ${count(silent, "region")}`,
   ].filter(Boolean).join(" · ");
+  $("simulated").hidden = !deployment.simulated;
+  document.title = `${unseenAlerts(overview) ? `(${unseenAlerts(overview)}) ` : ""}${region?.name ?? overview.territory ?? "Aftershock"}`;
 }
 
-async function acknowledge(alert, button) {
-  try {
-    await post(`alerts/${alert.alert_id}/acknowledgement`, {});
-    refresh();
-  } catch (error) {
-    button.after(el("b", { role: "alert" }, `Not acknowledged: ${error.message || "no token"}.`));
-  }
-}
-
-function showAlerts(alerts) {
-  const zones = new Map(regions.map((one) => [one.name, one.timezone]));
-  const unseen = alerts.filter((one) => !one.acknowledgement);
-  const rows = [...unseen, ...alerts.filter((one) => one.acknowledgement)].slice(0, LISTED_ALERTS).map((one) =>
-    el("li", { class: one.acknowledgement && "seen", "data-alert": one.alert_id },
-      el("span", { class: `tag ${one.acknowledgement ? "" : one.severity}` }, one.severity), " ",
-      el("a", { href: link(one.region), "data-key": `region ${one.alert_id}` }, one.region),
-      el("p", {}, one.sentence),
-      el("div", {}, el("small", {}, `As of ${moment(one.fired, zones.get(one.region))}`), one.acknowledgement
-        ? el("small", { tabindex: "-1", "data-key": one.alert_id }, `✓ Acknowledged by ${one.acknowledgement.by}`)
-        : el("button", { "data-key": one.alert_id, onclick: (click) => acknowledge(one, click.target) }, "Acknowledge"))));
-  $("alert-count").textContent = alerts.length ? `${unseen.length} new of ${alerts.length}` : "";
-  document.title = unseen.length ? `(${unseen.length}) Aftershock` : "Aftershock";
-  fill("alerts", ...(rows.length ? rows : [empty("None.", "li")]));
+function showView(view, words = "") {
+  for (const id of ["city", "region", "briefing"]) $(id).hidden = id !== view;
+  $("nothing").hidden = !words;
+  $("nothing").textContent = words;
 }
 
 function showConnection(state, banner = "") {
@@ -72,25 +52,57 @@ function showConnection(state, banner = "") {
 }
 
 async function load() {
-  const [deployment, found, alerts] = await Promise.all([get("deployment"), all("regions"), all("alerts")]);
-  if (deployment.boundary) boundary ??= await get("boundary");
-  regions = found;
-  const asked = new URLSearchParams(location.hash.slice(1)).get("region") ?? chosen;
-  const region = regions.find((one) => one.name === asked) ?? regions[0];
-  const details = region && (await loadRegion(region));
-  chosen = region?.name;
+  const asked = new URLSearchParams(location.hash.slice(1)), deployment = await get("deployment"), problem = deployment.problems[0];
+  try {
+    await show(asked, deployment);
+  } catch (error) {
+    if (!(error instanceof Missing)) throw error;
+    showHeader(await get("overview"), null, "", deployment);
+    showView("", `Nothing to show: ${error.message}.`);
+    shown = [];
+  }
   lastUpdate = new Date();
-  const problem = deployment.problems[0];
   showConnection(problem ? "behind" : "live", problem && `New incidents may not be showing. The service reports: ${problem}.`);
-  $("simulated").hidden = !deployment.simulated;
-  showRegions();
-  showFreshness(deployment);
-  showAlerts(alerts);
-  if (region) showRegion(region, details, deployment, boundary);
-  else $("region").hidden = true;
 }
 
-// One load at a time, and at most about one a second, however fast messages come.
+async function show(asked, deployment) {
+  const named = asked.get("region") && (await get(`regions/${encodeURIComponent(asked.get("region"))}`));
+  const territory = named ? named.territory ?? "" : asked.get("territory");
+  const overview = await get(territory === null ? "overview" : `overview?${new URLSearchParams({ territory })}`);
+  const only = !overview.territory && overview.regions.length === 1 && overview.regions[0].name;
+  const region = named || (only && (await get(`regions/${encodeURIComponent(only)}`))) || null;
+  const view = asked.get("view") === "briefing" ? "briefing" : region ? "region" : "city";
+  let content;
+  if (overview.day && view === "briefing") {
+    const base = region ? `regions/${encodeURIComponent(region.name)}/` : overview.territory ? `territories/${encodeURIComponent(overview.territory)}/` : "";
+    const path = `${base}briefing.html${asked.has("day") ? `?${new URLSearchParams({ day: asked.get("day") })}` : ""}`;
+    content = [await cached("briefing", [path, overview.day], () => get(path, (response) => response.text()))];
+  } else if (overview.day) {
+    const keys = [overview.territory, overview.regions.length, overview.areas.length > 0];
+    const shapes = await cached("shapes", keys, () => get(`shapes?${new URLSearchParams({ territory: overview.territory ?? "" })}`));
+    content = [shapes, region && (await cached("region", [region, overview.shift?.time], () => loadRegion(region)))];
+  }
+  showHeader(overview, region, view, deployment);
+  showView(content && view, content ? "" : "No incident has arrived yet.");
+  const now = [view, view !== "briefing" && overview, region, $("horizon").value, ...(content ?? [])];
+  if (!content || same(now, shown)) return;
+  shown = now;
+  showConnection("live");
+  if (view === "city") {
+    showAlerts(overview);
+    showCity(overview, content[0], deployment);
+  } else if (view === "region") {
+    showOwnAlerts(overview, region.name);
+    showRegion(region, content[1], content[0], deployment);
+  } else {
+    // The worker has escaped every piece of text in it, and the page's policy would run no script from it.
+    $("briefing-page").replaceChildren(...new DOMParser().parseFromString(content[0], "text/html").querySelectorAll("article"));
+  }
+  if (moved) $(view).querySelector("h2").focus();
+  moved = false;
+}
+
+// One load at a time.
 async function refresh() {
   again = true;
   if (busy) return;
@@ -109,7 +121,6 @@ async function refresh() {
         console.warn(error);
       }
     }
-    await new Promise((resolve) => setTimeout(resolve, 700));
   }
   busy = false;
 }
@@ -120,12 +131,12 @@ $("sign-in").onsubmit = (submit) => {
   submit.target.reset();
   refresh();
 };
-$("filter").oninput = showRegions;
 $("horizon").onchange = refresh;
+$("print").onclick = () => print();
+addEventListener("acknowledged", refresh);
 addEventListener("hashchange", () => {
+  moved = true;
   refresh();
-  if (matchMedia("(max-width: 850px)").matches) $("name").focus();
 });
-setInterval(refresh, 5000); // For what the stream does not carry: others' acknowledgements, and the worker's health.
-follow(refresh, refresh);
+setInterval(() => busy || refresh(), POLL_MS);
 refresh();

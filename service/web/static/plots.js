@@ -1,18 +1,10 @@
-// The charts and the map. Tooltips are drawn on the canvas, never as HTML.
+// The charts. Tooltips are drawn on the canvas, never as HTML.
 
-import { $, day, el, fill, percent } from "./text.js";
+import { $, day, panel, percent } from "./text.js";
 
 const BLUE = "#0072b2", ORANGE = "#e69f00", HOT = "#d55e00", INK = "#17202a";
-const SHADES = ["#ffffb2", "#fecc5c", "#fd8d3c", "#e31a1c", "#800026"];
 export const SETTLED = 0.95; // A day with this share of its reports in counts as complete.
 const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
-
-// Shows the plot, or else `absent`, the reason that there is none.
-function shown(id, absent) {
-  $(`${id}-empty`).textContent = absent || "";
-  $(id).hidden = Boolean(absent);
-  return !absent;
-}
 
 function draw(id, label, option) {
   let chart = echarts.getInstanceByDom($(id));
@@ -30,7 +22,7 @@ const frame = (top) => ({ left: 3 * rem(), right: rem(), top: top * rem(), botto
 const line = (name, color, data, type = "solid") => ({ name, type: "line", color, data, symbol: "none", lineStyle: { type } });
 
 export function history(days) {
-  if (!shown("history", days.length < 2 && "The first daily forecast comes when the day of the first incident ends.")) return;
+  if (!panel("history", days.length >= 2)) return;
   const byDay = Object.fromEntries(days.map((one) => [one.day, one]));
   const words = ({ day: date, p_event, p_normal, events, completeness }) =>
     `${day(date, true)}\nForecast ${percent(p_event)}, normal ${percent(p_normal)}\nIncidents: ${events}`
@@ -66,7 +58,7 @@ export function history(days) {
 }
 
 export function survival(forecast) {
-  if (!shown("survival", !forecast && "No forecast yet.")) return;
+  if (!panel("survival", forecast?.p_event < 0.9)) return;
   const words = ([days, p]) => `${percent(p)} chance of no incident\nin ${days} days`;
   draw("survival", `The chance of no incident is ${percent(forecast.survival[6])} over 7 days.`, {
     grid: frame(0.8),
@@ -78,7 +70,7 @@ export function survival(forecast) {
 }
 
 export function network(rivalries) {
-  if (!shown("network", !rivalries.length && "No active rivalry: recent incidents do not name two sides.")) return;
+  if (!panel("network", rivalries.length)) return;
   // Groups that share a rivalry sit next to each other, in an order that does not change with the heat.
   const groups = [...new Set(rivalries.map((one) => one.sides).sort().flat())];
   const links = rivalries.map(({ sides, p_7_days, ratio }) => ({
@@ -104,38 +96,13 @@ export function network(rivalries) {
   });
 }
 
-let map, cells, framed;
-
-export function hotspots(spots, region, deployment, boundary) {
-  fill("map-key");
-  if (!shown("map", !spots && "Hot spots appear once about 50 incidents have coordinates.")) return;
-  if (!map) {
-    map = L.map("map", { zoomSnap: 0.25, scrollWheelZoom: false, attributionControl: false });
-    L.control.scale({ imperial: false }).addTo(map);
-    if (deployment.tile_url) L.tileLayer(deployment.tile_url).addTo(map);
-    if (boundary) L.geoJSON(boundary, { interactive: false, pointToLayer: () => null, style: { color: INK, weight: 1, fill: false } }).addTo(map);
-    new ResizeObserver(() => map.invalidateSize()).observe($("map"));
-  }
-  const chance = (cell) => cell.properties[`p_${$("horizon").value}`];
-  const top = Math.max(...spots.features.map(chance));
-  const shade = (cell) => SHADES[Math.max(0, SHADES.length - 1 - Math.floor(Math.log2(top / chance(cell))))];
-  const centre = (cell) => L.geoJSON(cell).getBounds().getCenter();
-  const fine = (p) => (p < 0.095 ? `${Number((100 * p).toPrecision(2))}%` : percent(p));
-  const words = (cell) => `${fine(chance(cell))} at ${centre(cell).lat.toFixed(4)}, ${centre(cell).lng.toFixed(4)}`;
-  cells?.remove();
-  cells = L.geoJSON(spots, {
-    style: (cell) => ({ color: "#777", weight: 0.3, fillColor: shade(cell), fillOpacity: deployment.tile_url ? 0.65 : 1 }),
-    onEachFeature: (cell, layer) => layer.bindTooltip(() => el("span", {}, words(cell))),
+export function hours(daily) {
+  if (!panel("hours", daily?.hours)) return;
+  const shares = [...daily.hours, ...daily.hours_next_day].slice(6, 30), clock = (at) => `${String((at + 6) % 24).padStart(2, "0")}:00`;
+  draw("hours", `The share of incidents in each hour. It is highest at ${clock(shares.indexOf(Math.max(...shares)))}.`, {
+    grid: { ...frame(0.8), bottom: 1.8 * rem() },
+    xAxis: { type: "category", data: shares.map((_, at) => clock(at)), axisLabel: labels({ interval: 3 }) },
+    yAxis: chanceAxis({ splitNumber: 3 }),
+    series: [{ type: "bar", color: BLUE, data: shares, silent: true }],
   });
-  if (framed !== region) map.invalidateSize().fitBounds(cells.getBounds(), { paddingTopLeft: [50, 10], paddingBottomRight: [10, 25], animate: false });
-  framed = region;
-  cells.addTo(map);
-  const key = SHADES.flatMap((colour, at) => {
-    const swatch = el("span", { class: "swatch" });
-    swatch.style.background = colour;
-    return [swatch, fine(top / 2 ** (SHADES.length - 1 - at))];
-  });
-  const hottest = spots.features.find((cell) => chance(cell) === top);
-  const about = `As of ${day(spots.day)}. Cells are ${Number(spots.cell_km.toPrecision(2))} km. Hottest: ${words(hottest)}. ${deployment.tile_attribution}`;
-  fill("map-key", "Up to", ...key, el("br", {}), about);
 }

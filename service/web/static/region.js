@@ -1,40 +1,49 @@
 // The page of one region.
 
-import { get } from "./api.js";
+import { get, unlessMissing } from "./api.js";
+import { regionMap } from "./maps.js";
 import * as plots from "./plots.js";
-import { $, count, day, el, empty, fill, moment, note, percent, rivalry, table } from "./text.js";
+import { $, areaName, called, count, day, el, figure, fill, fine, moment, note, panel, percent, rivalry, shiftFigures, table } from "./text.js";
 
 export async function loadRegion(region) {
   const part = (path) => get(`regions/${encodeURIComponent(region.name)}/${path}`);
-  const ifThere = (name) => (region.has.includes(name) ? part(name) : null);
-  const [days, rivalries, cases, record, spots, tail] = await Promise.all([
+  const ifThere = (name, there = region.has.includes(name)) => (there ? part(name).catch(unlessMissing) : null);
+  const [days, rivalries, cases, record, spots, tail, shift] = await Promise.all([
     part("forecasts?limit=120"), part("rivalries?limit=8"), part("attributions?case=open&limit=12"), part("track-record"),
-    ifThere("hotspots"), ifThere("tail"),
+    ifThere("hotspots"), ifThere("tail"), ifThere("shift", Boolean(region.daily?.hours)),
   ]);
-  return { days: days.items.reverse(), rivalries: rivalries.items, cases: cases.items, record, spots, tail };
+  return { days: days.items.toReversed(), rivalries: rivalries.items, cases: cases.items, record, spots, tail, shift };
 }
 
-export function showRegion(region, details, deployment, boundary) {
+export function showRegion(region, details, shapes, deployment) {
   const latest = region.update ?? region.daily;
-  const active = details.rivalries.filter((one) => one.p_7_days >= 0.01);
-  $("region").hidden = false;
-  $("name").textContent = region.name;
-  // A retired region has only its past to show.
-  for (const id of ["survival", "map", "network", "cases", "counts", "tail"]) $(id).closest("section").hidden = region.retired;
-  headline(region, latest);
+  const active = details.rivalries.filter((one) => one.p_7_days >= 0.01 && !region.retired);
+  $("name").textContent = called(region.name);
+  headline(region, latest, details.shift);
+  places(region, details.spots, shapes, deployment);
   plots.history(details.days);
+  plots.hours(region.daily);
   plots.survival(latest);
-  plots.hotspots(details.spots, region.name, deployment, boundary);
   plots.network(active);
   const heat = (one) => (one.ratio >= 2 ? el("span", { class: "up" }, "▲\u00a0hot") : "usual");
-  fill("rivalries", active.length && table(["Rivalry", "State", "Chance"], active.slice(0, 5).map((one) => [rivalry(one.sides), heat(one), percent(one.p_7_days)])));
-  fill("cases", ...(details.cases.length ? details.cases.map((one) => unsolved(one, region.timezone)) : [empty("No unsolved incident has a rivalry to rank.", "li")]));
+  fill("rivalries", table(["Rivalry", "State", "Chance"], active.slice(0, 5).map((one) => [rivalry(one.sides), heat(one), percent(one.p_7_days)])));
+  panel("cases", details.cases.length);
+  fill("cases", ...details.cases.map((one) => unsolved(one, region.timezone)));
   counts(latest);
   largeEvents(details.tail);
   trackRecord(details.record);
 }
 
-function headline(region, latest) {
+function places(region, spots, shapes, deployment) {
+  const days = $("horizon").value, areas = (spots?.areas.features ?? []).map(({ geometry, properties }, at) => {
+    const letter = "ABCDEFGHIJ"[at], place = properties.name && properties.name !== region.name ? properties.name : `Area ${letter}`;
+    return { ...properties, letter, place, outline: geometry.coordinates[0], words: `${place}: ${fine(properties.p[days])}` };
+  });
+  regionMap(spots, areas, region.name, shapes, deployment);
+  fill("areas", areas.length && table(["Area", "Chance"], areas.map((one) => [areaName(one.letter, one.place, one), fine(one.p[days])])));
+}
+
+function headline(region, latest, shift) {
   const cautions = [
     latest?.status === "warming_up" && "Warming up: there is little history here, so these numbers lean on general assumptions.",
     region.retired && "This region is retired: it has no forecasts or alerts, and its new incidents are rejected.",
@@ -43,25 +52,24 @@ function headline(region, latest) {
     region.faults.length && `A fault has stopped part of the service here until tomorrow: ${region.faults.join(", ")}.`,
     latest?.skill.beats_constant_rate === false && "Over the last year, these forecasts have done no better than the region's average rate.",
   ].filter(Boolean);
-  $("caution").hidden = !cautions.length;
   $("caution").textContent = cautions.join(" ");
-  const figure = (title, value, under) => el("div", {}, el("dt", {}, title), el("dd", {}, el("b", {}, value), el("small", {}, under)));
   const chance = (title, one) => one && figure(`${title}, ${day(one.day)}`, percent(one.p_event), `chance of an incident; normal is ${percent(one.p_normal)}`);
   const wait = latest?.expected_days_to_next;
   fill("figures",
+    ...shiftFigures(shift),
     chance("Today", region.daily),
     chance("Tomorrow", region.update),
     latest && figure("Within 7 days", percent(1 - latest.survival[6]), `from ${day(latest.day)}`),
-    wait && figure("Next incident in about", count(Math.round(wait), "day"), "on average"),
+    wait >= 2 && figure("Next incident in about", count(Math.round(wait), "day"), "on average"),
     figure("On record", region.events.toLocaleString("en"), latest?.last_event_day ? `the last on ${day(latest.last_event_day, true)}` : "incidents"));
   const effect = (factor, verbs) => {
     const change = Math.round(100 * Math.abs(factor - 1));
     return change < 3 ? `${verbs[0]} little difference` : `${verbs[factor > 1 ? 1 : 2]} the rate by ${change}%`;
   };
   $("incomplete").textContent = incomplete(region, latest);
-  $("incomplete").hidden = !$("incomplete").textContent;
   $("drivers").textContent = !latest ? "" : `For ${day(latest.day)}, the recent run of incidents ${effect(latest.drivers.recent_events, ["makes", "raises", "lowers"])}. `
-    + `The weekday and season ${effect(latest.drivers.calendar, ["make", "raise", "lower"])}.`;
+    + `The calendar ${effect(latest.drivers.calendar, ["makes", "raises", "lowers"])}.`
+    + (latest.drivers.words && latest.drivers.words !== "nothing unusual" ? ` What matters most: ${latest.drivers.words}.` : "");
 }
 
 function silence(region, latest) {
@@ -94,16 +102,13 @@ function unsolved(one, timezone) {
 }
 
 function counts(forecast) {
-  if (!forecast) return fill("counts", empty("No forecast yet."));
-  const rows = Object.entries(forecast.expected_counts).map(([days, one]) => [count(Number(days), "day"), one.mean?.toFixed(1) ?? "unbounded", `${one.low} to ${one.high}`]);
+  if (!panel("counts", forecast)) return;
+  const rows = Object.entries(forecast.expected_counts).filter(([days]) => days !== "30").map(([days, one]) => [count(Number(days), "day"), one.mean?.toFixed(1) ?? "unbounded", `${one.low} to ${one.high}`]);
   fill("counts", table([`From ${day(forecast.day)}`, "Average", "9 times in 10"], rows));
 }
 
 function largeEvents(tail) {
-  if (tail?.status !== "ok") {
-    const why = tail?.status === "rejected" ? "The death tolls here do not follow the model" : "There have been too few deadly incidents";
-    return fill("tail", empty(`${why}, so there is no estimate.`));
-  }
+  if (!panel("tail", tail?.status === "ok")) return;
   const range = (risk) => {
     const chances = Object.values(risk.models).map((one) => one.p);
     return [...new Set([Math.min(...chances), Math.max(...chances)].map(percent))].join(" to ");
@@ -114,7 +119,7 @@ function largeEvents(tail) {
 }
 
 function trackRecord(record) {
-  if (record.days < 60) return fill("record", empty(`Too early to say: ${count(record.days, "day")} scored.`));
+  if (!panel("record", record.days >= 60)) return;
   const bins = record.calibration.filter((one) => one.n >= 15);
   fill("record",
     el("p", {}, `Over ${count(record.days, "day")}, the forecasts did `, el("b", {}, record.gain > 0 ? "better" : "no better"), " than the average rate."),

@@ -159,6 +159,8 @@ CHANGES = {
     "track_record_days": (400, lambda _, run: scored(run)["scored_forecasts"] == 366),
     "stale_after_days": (1, lambda _, run: run.model("Docklands", "forecast").status(day(422).toordinal()) != "ok"),
     "clustering_every_days": (1, lambda said, _: of_kind(said, "clustering")),
+    "shifts": ({"all": "00-24"}, lambda said, _: [one["name"] for one in first(said, "daily")["shifts"]] == ["all"]),
+    "hotspots_model": ("etas", lambda said, _: first(said, "hotspots")["model"] == "etas"),
     "cell_km": (1.5, lambda said, _: first(said, "hotspots")["cell_km"] == pytest.approx(1.5, rel=0.02)),
     "hotspots_cells": (3, lambda said, _: len(first(said, "hotspots")["cells"]["features"]) == 3),
     "hotspots_magnitude": (0.5, lambda said, _: first(said, "hotspots")["magnitude"] == 0.5),
@@ -176,7 +178,7 @@ CHANGES = {
     "disable": (
         ("attribution", "clustering", "hotspots", "tail", "alerts"),
         lambda _, run: (
-            not [key for key in keys(run) if key.endswith((":latest", ":open", ":share")) or ":heat:" in key]
+            not [key for key in keys(run) if key.endswith((":latest", ":drawn", ":open", ":share")) or ":heat:" in key]
         ),
     ),
 }
@@ -207,7 +209,7 @@ def test_a_changed_setting_takes_effect_with_the_next_day_and_raises_no_alarm(ma
     assert not [one for one in of_kind(said, "alert") if one["severity"] == "critical" and one["state"] == "firing"]
     assert not of_kind(said, "notice")
     assert first(back.messages, "daily")["model"] == "multiscale"
-    assert {"hotspots:latest", "tail:latest"} <= set(keys(back))
+    assert {"hotspots:drawn", "tail:latest"} <= set(keys(back))
 
 
 def test_another_model_takes_over_even_where_nothing_is_refitted(mature):

@@ -84,7 +84,8 @@ def test_notes_do_not_grow_with_time():
 @pytest.mark.parametrize(
     "name",
     sorted(
-        {one.name for one in pkgutil.iter_modules(aftershock.models.__path__) if one.ispkg} - {"scoring", "clustering"}
+        {one.name for one in pkgutil.iter_modules(aftershock.models.__path__) if one.ispkg}
+        - {"scoring", "clustering", "change"}
     ),
 )
 def test_every_model_has_the_same_verbs(name):

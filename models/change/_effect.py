@@ -17,7 +17,7 @@ FEWEST_DAYS = 270
 LEVEL, POWER = 0.05, 0.8
 
 _WINDOWS = (28, 91, 365, 1095)
-_PRIOR_WEIGHTS, _PRIOR_EVENTS = np.array([0.05, 0.1, 0.35, 0.5]), 20.0
+_PRIOR_WEIGHTS, _PRIOR_EVENTS = np.array([0.05, 0.1, 0.35, 0.45, 0.05]), 20.0
 _ORIGINS, _ALIKE, _WARM_DAYS = 36, 12, 120
 
 
@@ -31,12 +31,19 @@ class Effect:
 
 
 def expected_without(
-    own: Floats, others: Floats, everywhere: Floats, *, days: int, elsewhere: float, share_of_all: float = 1.0
+    own: Floats,
+    others: Floats,
+    everywhere: Floats,
+    *,
+    days: int,
+    elsewhere: float,
+    share_of_all: float = 1.0,
+    parts: int = 1,
 ) -> NegativeBinomial | None:
     """The count in the next `days`, given that the controls have `elsewhere`. None if the past cannot say.
 
     The arrays are daily counts before the start: of the place, of other places like it in rows, and of all places.
-    The controls held `share_of_all` of the events that lay outside the place.
+    The controls held `share_of_all` of the events that lay outside the place. It is as large as `parts` of the others.
     """
     stop = len(own)
     if stop < FEWEST_DAYS or not own[-_WINDOWS[-1] :].any() or not (everywhere - own)[-365:].any():
@@ -44,15 +51,19 @@ def expected_without(
     rows = others if len(others) >= 5 else np.vstack((own, *others))  # Its own recent past is why it was chosen.
     running, total = np.pad(rows.cumsum(axis=1), ((0, 0), (1, 0))), np.append(0, everywhere.cumsum())
     now, span = _shares(np.append(0, own.cumsum())[None], total, stop)[0], min(days, (stop - _WARM_DAYS) // 3)
+    if len(others) >= 5:  # Where places differ little, a hot one falls back toward the typical one.
+        now[-1] = parts * _shares(running, total, stop)[0, -1]
     origins, placebos = range(stop - span, _WARM_DAYS - 1, -max(span // 2, 30))[:_ORIGINS], []
     for origin in origins:
         shares = _shares(running, total, origin)
-        apart = np.abs(np.sqrt(shares) - np.sqrt(now)) @ (0.1, 0.2, 0.45, 0.25)
+        apart = np.abs(np.sqrt(shares) - np.sqrt(now / parts)) @ (0.1, 0.2, 0.45, 0.25, 0)
         alike = np.argsort(apart, kind="stable")[:_ALIKE]
         followed = running[alike, origin + span] - running[alike, origin]
+        if len(others) < 5:
+            shares[:, -1] = shares[:, -2]
         placebos.append(np.column_stack((shares[alike] * (total[origin + span] - total[origin]), followed)))
     table = np.vstack(placebos)
-    table = table[table[:, :-1].any(axis=1)]
+    table = table[table[:, :-2].any(axis=1)]
     terms, seen, weights = table[:, :-1], table[:, -1], _PRIOR_WEIGHTS
     for _ in range(200):
         explained = weights * ((seen / (terms @ weights)) @ terms)
@@ -68,8 +79,10 @@ def expected_without(
 
 
 def _shares(running: Floats, total: Floats, day: int) -> Floats:
+    """Of each row in each window; and last, the median row's in the longest."""
     starts = np.maximum(day - np.array(_WINDOWS), 0)
-    return np.asarray((running[:, [day]] - running[:, starts]) / np.maximum(total[day] - total[starts], 1))
+    shares = (running[:, [day]] - running[:, starts]) / np.maximum(total[day] - total[starts], 1)
+    return np.column_stack((shares, np.full(len(shares), np.median(shares[:, -1]))))
 
 
 def _below(expected: NegativeBinomial, ratio: float, count: int) -> float:

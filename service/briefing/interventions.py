@@ -137,7 +137,10 @@ def evaluate(group: Group, name: str, parts: dict[str, Tried], day: date) -> Eva
         share = at_controls[-730:].sum() / max((everywhere - own)[-730:].sum(), 1)
         if not (length and elsewhere and share):
             return None
-        return change.expected_without(own, others, everywhere, days=length, elsewhere=elsewhere, share_of_all=share)
+        size = 1 if tried.outline or zone is zones.next_door else len(parts)
+        return change.expected_without(
+            own, others, everywhere, days=length, elsewhere=elsewhere, share_of_all=share, parts=size
+        )
 
     def total(zone: Chosen, on: NDArray[np.int64] = during) -> int:
         return int(zones.daily(zone, on).sum())

@@ -10,7 +10,7 @@ import numpy as np
 from ...state.days import fixed, start_of
 from ...state.region import Region
 from ..contract.briefings import Spot, Standing, Tonight
-from ..contract.messages import Forecast, TerritoryForecast
+from ..contract.messages import Drivers, Forecast, TerritoryForecast
 from ..contract.shifts import Hours, hours_of
 from ..engine.models import FAULTS
 from ..live.alerts.model import open_alerts
@@ -20,6 +20,7 @@ from ..live.hotspots.drawn import DRAWN
 from ..settings import Settings
 from ..wording import called
 from .group import Group, daily_of
+from .towns import with_towns
 
 WATCHED, MAPPED_REGIONS, SPOTS = 5, 8, 6
 
@@ -81,9 +82,8 @@ class Outlook:
             if one.p_event is None:
                 return 2 + (one.status == "retired"), 0
             rate, normal = (-math.log1p(-p) for p in (one.p_event, usual[one.name]))
-            return one.status == "warming_up", -rate * min(math.sqrt(rate / normal), 2) * (
-                1 + 0.5 * bool(one.open_alerts)
-            )
+            lift = 3 if _ALERTS["surge"] in one.reasons else 1.5 if one.open_alerts else 1
+            return one.status == "warming_up", -rate * min(math.sqrt(rate / normal), 2) * lift
 
         return sorted(found, key=rank)
 
@@ -100,8 +100,7 @@ class Outlook:
         if daily and daily.status != "ok":
             reasons.append("little history" if daily.status == "warming_up" else "its feed is silent")
         elif daily and daily.relative_risk >= 1.15:
-            why = daily.drivers.words or ("recent incidents" if daily.drivers.recent_events > 1.1 else "the calendar")
-            reasons.append(f"{daily.relative_risk:.1f} times its normal chance ({why})")
+            reasons.append(f"{daily.relative_risk:.1f} times normal, {_because(daily.drivers)}")
         elif daily and daily.relative_risk <= 0.8:
             reasons.append("quieter than usual")
         return Standing(
@@ -117,34 +116,35 @@ class Outlook:
         )
 
     def spots(self, mapped: Sequence[Region]) -> list[Spot]:
-        """Of these regions' maps, the likeliest first. An older map's shares are applied to tonight's count."""
+        """Of these regions' maps, the likeliest first. An older map's shares are applied to today's counts."""
         found = []
         for region in mapped:
-            drawn, tonight = DRAWN.get(region.model_state), self.tonight(region)
-            if drawn and tonight:
-                message = drawn.message
+            drawn, tonight, daily = DRAWN.get(region.model_state), self.tonight(region), self.daily(region)
+            if drawn and tonight and daily:
+                message = with_towns(drawn.message)
                 shift = next((one for one in message.shifts if one.name == tonight.shift), None)
                 scale = tonight.expected / max(shift.expected if shift else message.expected["1"], 1e-12)
+                weekly = (daily.expected_counts["7"].mean or 0) / max(message.expected["7"], 1e-12)
                 for area in message.areas.features:
                     p = area.properties.shifts[shift.name] if shift else area.properties.p["1"]
-                    found.append((1 - (1 - p) ** scale, area, message.day))
+                    found.append((1 - (1 - p) ** scale, 1 - (1 - area.properties.p["7"]) ** weekly, area, message.day))
         return [
             Spot(
                 letter=letter,
-                place=_place(facts.name, facts.regions),
+                place=self._place(facts.name, facts.regions),
                 region=next(iter(facts.regions), None),
                 lat=facts.lat,
                 lon=facts.lon,
                 outline=area.geometry.coordinates[0],
                 km2=facts.km2,
                 p_tonight=round(p, 5),
-                p_7_days=facts.p["7"],
+                p_7_days=round(max(p, p_7_days), 5),
                 best_hours=facts.best_hours,
                 incidents_28_days=facts.incidents_28_days,
                 incidents_365_days=facts.incidents_365_days,
                 map_day=day,
             )
-            for letter, (p, area, day) in zip(
+            for letter, (p, p_7_days, area, day) in zip(
                 ascii_uppercase[:SPOTS], sorted(found, key=lambda one: -one[0]), strict=False
             )
             for facts in [area.properties]
@@ -155,15 +155,30 @@ class Outlook:
         by_name = {one.name: one for one in self._group.members}
         return [self._group.lead] if self._group.lead else [by_name[one.name] for one in standings[:MAPPED_REGIONS]]
 
-
-def _place(name: str | None, regions: Sequence[str]) -> str:
-    within = called(regions[0]) if regions else None
-    return f"{name}, {within}" if name and within and name != regions[0] else within or name or "Unnamed"
+    def _place(self, name: str | None, regions: Sequence[str]) -> str:
+        """A name from `boundary_file` may be just a region's."""
+        within = called(regions[0]) if regions else None
+        own = name and not name.isdigit() and all(name.casefold() != one.name.casefold() for one in self._group.members)
+        if own and len(self._group.members) == 1:
+            return str(name)
+        return f"{name}, {within}" if own and within else within or name or "Unnamed"
 
 
 def _usually(place: int, among: int) -> str:
     ordinals = "", "second ", "third ", "fourth ", "fifth "
     if place < len(ordinals):
-        return f"usually the {ordinals[place]}busiest of {among}"
+        return f"usually the {ordinals[place]}busiest"
     part = "busiest quarter" if place < among / 4 else "busier half" if place < among / 2 else "quieter half"
     return f"usually in the {part}"
+
+
+def _because(drivers: Drivers) -> str:
+    wider, holiday, weather = (one or 1 for one in (drivers.territory, drivers.holiday, drivers.covariates))
+    factors = {
+        "after recent incidents": drivers.recent_events / wider,
+        "as the territory is up": wider,
+        "for the holiday": holiday,
+        "by today's conditions": weather,
+        "for the weekday and season": drivers.calendar / holiday / weather,
+    }
+    return max(factors, key=factors.__getitem__)

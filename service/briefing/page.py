@@ -55,7 +55,7 @@ class _Article:
             rows = (
                 (
                     f"{rank}. {called(one.name)}",
-                    percent(one.p_tonight or one.p_event or 0),
+                    fine_percent(one.p_tonight or one.p_event or 0),
                     one.last_7_days,
                     "; ".join(one.reasons),
                 )

@@ -57,7 +57,7 @@ def _next(section: Section, name: str | None) -> Iterator[str]:
         yield text + (f"; the likeliest hours are {hours(section.best_hours)}." if section.best_hours else ".")
     if section.watch:
         first, *rest = section.watch[:3]
-        chance = percent(first.p_tonight or first.p_event or 0)
+        chance = fine_percent(first.p_tonight or first.p_event or 0)
         then = f" Then {listed([called(one.name) for one in rest])}." if rest else ""
         yield f"Look first at {called(first.name)} ({chance}): {'; '.join(first.reasons)}.{then}"
     if section.areas:

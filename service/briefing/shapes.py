@@ -66,7 +66,7 @@ def _around(rows: Floats) -> Floats | None:
     if not len(points):
         return None
     apart = np.hypot(*(points - np.median(points, axis=0)).T)
-    points = points[apart <= 2 * np.quantile(apart, 0.75)]
+    points = points[apart <= 2 * np.quantile(apart, 0.9)]
     try:
         return np.asarray(points[ConvexHull(points).vertices])
     except QhullError:

@@ -103,9 +103,9 @@ def simulate_territory(start: datetime, days: int, today: int, seed: int) -> Sim
         own = [one for one in feuds if one.region == name]
         km = np.array([(one.lon, one.lat) for one in own]) * _KM_PER_DEGREE
         km = _DISTRICTS[name][0] + 1.3 * (km - km.mean(axis=0)) / np.abs(km - km.mean(axis=0)).max()
-        for sides in sorted({tuple(sorted(one.sides)) for one in own if len(one.sides) == 2}):
-            turf = km[[tuple(sorted(one.sides)) == sides for one in own]].mean(axis=0)
-            places.append((f"{' and '.join(sides)} Streets", "Point", _degrees(turf)))
+        pairs = np.array([" and ".join(sorted(filter(None, one.sides or ()))) for one in own])
+        for pair in sorted({pair for pair in pairs.tolist() if " and " in pair}):
+            places.append((f"{pair} Streets", "Point", _degrees(km[pairs == pair].mean(axis=0))))
         for one, (lon, lat) in zip(own, _degrees(km), strict=True):
             day = min((datetime.fromisoformat(str(one.time)) - start).days, days - 1)
             events.append(msgspec.structs.replace(one, time=at_night(day), lat=lat, lon=lon))

@@ -52,7 +52,7 @@ def next_event(lines):
 
 @on_apache_kafka
 def test_any_worker_answers_for_any_region_as_described(deploy, tmp_path):
-    deployment, events = deploy(hotspots_every_days=30), alarming_city()
+    deployment, events = deploy(hotspots_every_days=30, territories={"T": {"regions": ["Old Town"]}}), alarming_city()
     first, second = deployment.start(), deployment.start()
     deployment.produce(*events)
     deployment.wait_for(len(events))

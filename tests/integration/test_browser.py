@@ -1,15 +1,16 @@
 """The console and the reports, in headless Chromium."""
 
 from contextlib import contextmanager
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from needs import on_embedded_servers, program, slow
 from playwright.sync_api import expect, sync_playwright
 from streams import MARKUP, aftershock, alarming_city, event, steady, write_events
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=45_000)
 
 
 @pytest.fixture
@@ -28,7 +29,10 @@ def visit():
             ),
         )
         page.on(
-            "request", lambda request: request.url.startswith(address.partition("#")[0]) or problems.append(request.url)
+            "request",
+            lambda request: (
+                request.url.startswith((address.partition("#")[0], "data:")) or problems.append(request.url)
+            ),
         )
         page.goto(address)
         yield page
@@ -41,26 +45,54 @@ def visit():
         yield visit
 
 
+def assert_accessible(page):
+    found = Axe().run(page).response["violations"]
+    assert [(one["id"], one["nodes"][0]["html"]) for one in found if one["impact"] in ("serious", "critical")] == []
+
+
 @on_embedded_servers
 @slow
-def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(deploy, visit):
-    deployment, events = deploy(partitions=1, hotspots_every_days=30), alarming_city()
-    worker = deployment.start().wait_ready()
-    with visit(f"{worker.url}/#{urlencode({'region': MARKUP})}") as page:
-        expect(page.locator("#regions")).to_have_text("No incident has arrived yet.")
+def test_the_city_a_region_and_the_briefing_are_live_and_outlive_a_restart(deploy, visit):
+    deployment = deploy(partitions=1, hotspots_every_days=30, territories={"City": {"regions": ["*"]}})
+    worker, events = deployment.start().wait_ready(), alarming_city()
+    with visit(f"{worker.url}/") as page:
+        expect(page.locator("#nothing")).to_have_text("No incident has arrived yet.")
         page.evaluate("window.neverReloaded = true")
         deployment.produce(*events)
         deployment.wait_for(len(events))
-        total = sum(one.region == MARKUP for one in events)
-        expect(page.locator("#figures")).to_contain_text(f"On record{total}")
-        for part in ("name", "regions", "alerts", "rivalries", "cases"):
+        expect(page.locator("#freshness")).to_contain_text("28 Oct 2015")
+        for part in ("look", "watch", "city-areas", "alerts", "regions", "city-map"):
             expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
-        page.locator("#map path").first.hover(force=True)
-        page.locator("#history").hover()
+        assert_accessible(page)
+        with page.expect_response(lambda answer: "overview" in answer.url and answer.status == 304):
+            pass
 
-        alert = page.locator(f"[data-alert='{worker.api('alerts')['items'][0]['alert_id']}']")
+        listed = next(one for one in worker.api("alerts")["items"] if one["rule"] == "rivalry_heating")
+        alert = page.locator(f"#alerts [data-alert='{listed['alert_id']}']")
+        expect(alert).to_contain_text(listed["now"]["sentence"])
         alert.get_by_role("button").press("Enter")
         expect(alert).to_contain_text("Acknowledged by local")
+
+        page.get_by_role("link", name="Briefing").press("Enter")
+        expect(page.locator("#briefing h2")).to_be_focused()
+        expect(page.locator("#briefing")).to_contain_text(f"Look first at {MARKUP}")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="CSV of periods").click()
+        assert MARKUP in download.value.path().read_text()
+        assert_accessible(page)
+        page.go_back()
+        expect(page.locator("#city-name")).to_be_focused()
+
+        page.locator("#watch a", has_text=MARKUP).press("Enter")
+        total = sum(one.region == MARKUP for one in events)
+        expect(page.locator("#figures")).to_contain_text(f"On record{total}")
+        for part in ("name", "own-alerts", "rivalries", "cases"):
+            expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
+        heats = worker.api(f"regions/{quote(MARKUP, safe='')}/rivalries")["items"]
+        assert listed["now"]["evidence"]["p"] in [one["p_7_days"] for one in heats]
+        page.locator("#map path").last.hover(force=True)
+        page.locator("#history").hover()
+        assert_accessible(page)
 
         worker.kill()
         expect(page.locator("#connection")).to_contain_text("Disconnected")
@@ -68,12 +100,18 @@ def test_the_console_is_live_takes_an_acknowledgement_and_outlives_a_restart(dep
         deployment.start(port=worker.port)
         expect(page.locator("#figures")).to_contain_text(f"On record{total + 1}")
         expect(page.locator("#connection")).to_contain_text("Live")
+        page.get_by_role("link", name="City").first.click()
         expect(alert).to_contain_text("Acknowledged by local")
-        page.get_by_role("link", name="New").click()
+        page.locator("#regions a", has_text="New").click()
         expect(page.locator("#caution")).to_contain_text("Warming up")
+        expect(page.locator("#network")).to_be_hidden()
         assert page.evaluate("window.neverReloaded")
-    with visit(f"{worker.url}/#{urlencode({'region': MARKUP})}", width=375) as page:
-        expect(page.locator("#cases")).to_contain_text(MARKUP)
+    for view, part in (({}, "watch"), ({"region": MARKUP}, "cases"), ({"view": "briefing"}, "briefing")):
+        with visit(f"{worker.url}/#{urlencode(view)}", width=375) as page:
+            expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
+    with visit(f"{worker.url}/api/v1/territories/City/briefing.html") as page:
+        assert page.evaluate("getComputedStyle(document.querySelector('.first')).display") == "flex"
+        assert_accessible(page)
 
 
 @on_embedded_servers
@@ -87,10 +125,11 @@ def test_the_console_shows_what_is_not_known(deploy, visit, tmp_path):
     )
     deployment.wait_for()
     worker.api("controls", {"control": "retire", "region": "Old"})
-    with visit(f"{worker.url}/") as page:
+    with visit(f"{worker.url}/#region=A") as page:
         expect(page.locator("#incomplete")).to_contain_text("Reports are still coming in")
         expect(page.locator("#caution")).to_contain_text("1 incident dated long before the others is not counted")
         page.locator("#history").hover()
+        page.get_by_role("link", name="All regions").click()
         page.get_by_role("link", name="Old retired").click()
         expect(page.locator("#caution")).to_contain_text("This region is retired")
 
@@ -112,7 +151,7 @@ def test_the_console_asks_for_a_token(deploy, visit):
     "command",
     [
         ["backtest", "--test-from", "2015-05-01", "--region", MARKUP],
-        ["backtest", "--test-from", "2015-09-01", "--model", "etas"],
+        ["backtest", "--test-from", "2015-09-01", "--model", "hotspots"],
         ["tail", "--size", 20, "--by", "region", "--bootstraps", 200],
     ],
     ids=["days", "places", "tail"],

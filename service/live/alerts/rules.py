@@ -13,7 +13,7 @@ from ....models.counts import NegativeBinomial
 from ....state.coverage import covers
 from ....state.region import is_territory
 from ....state.rivalries import Pair
-from ...wording import percent
+from ...wording import called, percent
 from ..attribution.rivalries import LiveRivalries
 from ..base import LiveModel
 from ..clustering import LATEST as LATEST_CLUSTER_TEST
@@ -41,7 +41,7 @@ class Signal(NamedTuple):
 
     def sentence(self, region: str) -> str:
         chances = {key: percent(value) for key, value in self.evidence().items() if key in ("p", "p_normal")}
-        return self.words.format_map(self.evidence() | chances | {"region": region})
+        return self.words.format_map(self.evidence() | chances | {"region": called(region)})
 
 
 class Moment(NamedTuple):

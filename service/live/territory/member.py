@@ -134,4 +134,4 @@ class MemberForecast(LiveForecast):
 
 
 def usual_phrases(calendar: float) -> list[tuple[float, str]]:
-    return [(calendar, f"a {'busy' if calendar > 0 else 'quiet'} day of the week and year")]
+    return [(calendar, f"a {'busy' if calendar > 0 else 'quiet'} weekday or season")]

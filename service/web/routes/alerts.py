@@ -10,8 +10,10 @@ import msgspec
 from aiohttp import web
 
 from ....state.table import Table
+from ...briefing.towns import town_near
 from ...contract.messages import Alert
 from ...live.alerts.model import OPEN, SIGNALS, heat_slots, open_alerts, signal_now
+from ...live.alerts.rules import Signal
 from ..access import refusal
 from ..routing import PAGING, Call, Page, Route
 from .regions import locate, now_in
@@ -78,10 +80,21 @@ def in_order(found: Iterable[Open]) -> list[Open]:
     )
 
 
+def _named(signal: Signal) -> Signal:
+    size, bare, _ = str(signal.more.get("place", "")).partition(" km cell at ")
+    if bare:
+        west, south, east, north = signal.more["bbox"]
+        if town := town_near((south + north) / 2, (west + east) / 2, float(size)):
+            return signal._replace(more=signal.more | {"place": f"{size} km cell near {town.removeprefix('Near ')}"})
+    return signal
+
+
 async def listed_now(call: Call, found: Sequence[Open]) -> list[ListedAlert]:
     listed = (await _listed(call, Page([alert for alert, _, _ in found], None))).items
     return [
-        msgspec.structs.replace(one, now=Now(signal.sentence(one.region), signal.evidence()) if signal else None)
+        msgspec.structs.replace(
+            one, now=Now(_named(signal).sentence(one.region), signal.evidence()) if signal else None
+        )
         for one, signal in zip(listed, (signal_now(*each) for each in found), strict=True)
     ]
 

@@ -1,5 +1,6 @@
 """The routes that say where and when, for a region or a territory."""
 
+import asyncio
 from typing import Any
 
 import msgspec
@@ -8,6 +9,7 @@ from aiohttp import web
 from ....models.clustering import NearRepeat
 from ....state.days import zone_named
 from ....state.region import territory_key
+from ...briefing.towns import with_towns
 from ...contract.messages import Areas, Cells, Hotspots
 from ...contract.shifts import hours_of
 from ...live.forecast.model import LATEST as FORECASTS
@@ -25,7 +27,7 @@ from .regions import ONE, WHOLE, find, now_in, require_enabled, slots_of, stored
 async def _map(call: Call) -> Hotspots:
     found = latest_in((await slots_of(call, DRAWN, LATEST))[2])
     assert found is not None
-    return found
+    return await asyncio.to_thread(with_towns, found)
 
 
 async def hotspots(call: Call) -> dict[str, Any]:

@@ -19,18 +19,19 @@ export function showCity(overview, shapes, deployment) {
   $("city-name").textContent = overview.territory ?? "All regions";
   $("city-caution").textContent = CAUTIONS[overview.status] ?? "";
   const [first] = watched, [area] = areas;
-  fill("look", first && el("span", {}, `Look first ${short} at `, to(first.name, el("b", {}, called(first.name))), `, with a ${percent(chance(first))} chance of an incident: ${first.reasons[0]}. `),
-    area && el("span", {}, "The hottest area is ", badge(area.letter, "spot"), " ", el("b", {}, area.place), area.best_hours && ", ", el("span", { class: "whole-word" }, area.best_hours ? `most ${hours(area.best_hours)}.` : ".")));
+  fill("look", first && el("span", {}, `Look first ${short} at `, to(first.name, el("b", {}, called(first.name))), `, with a ${fine(chance(first))} chance of an incident: ${first.reasons[0]}. `),
+    area && el("span", {}, "The hottest area is ", badge(area.letter, "spot"), " in ", el("b", {}, area.place), area.best_hours && ", ", el("span", { class: "whole-word" }, area.best_hours ? `most ${hours(area.best_hours)}.` : ".")));
   const lately = regions.reduce((total, one) => total + one.last_7_days, 0);
   fill("city-figures", ...shiftFigures(overview.shift),
     overview.own && tonight && !overview.shift && figure("Today", percent(tonight.p_event), "chance of an incident"),
-    overview.best_hours && figure("Likeliest hours", hours(overview.best_hours), overview.drivers === "nothing unusual" ? "" : overview.drivers),
+    overview.best_hours && figure("Likeliest hours", hours(overview.best_hours), "from 06:00 today"),
     figure("Last 7 days and today", lately.toLocaleString("en"), "incidents"),
     overview.week && figure("Next 7 days", `${overview.week.low} to ${overview.week.high}`, "9 times in 10"));
+  $("city-drivers").textContent = overview.drivers && overview.drivers !== "nothing unusual" ? `What matters today: ${overview.drivers}.` : "";
 
   panel("watch", watched.length);
   fill("watch-title", "Watch list ", el("small", {}, `chance ${when}`));
-  fill("watch", ...watched.map((one, at) => el("li", {}, to(one.name, badge(String(at + 1)), el("b", {}, called(one.name)), el("b", {}, percent(chance(one))),
+  fill("watch", ...watched.map((one, at) => el("li", {}, to(one.name, badge(String(at + 1)), el("b", {}, called(one.name)), el("b", {}, fine(chance(one))),
     el("small", {}, [...one.reasons, one.last_7_days && `${count(one.last_7_days, "incident")} this week`].filter(Boolean).join("; "))))));
   panel("city-areas", areas.length);
   $("areas-day").textContent = area && area.map_day < overview.day ? `as mapped on ${day(area.map_day)}` : "";
@@ -47,7 +48,7 @@ function showRegions(regions) {
     return el("li", {}, to(one.name,
       el("span", {}, called(one.name), ...tags.flatMap((tag) => [" ", el("span", { class: "tag" }, tag)])),
       el("small", { class: ratio >= 1.25 && "up" }, ratio && `${ratio >= 1.25 ? "▲ " : ratio <= 0.8 ? "▼ " : ""}${ratio.toFixed(1)}× normal`),
-      el("b", {}, chance(one) !== null && percent(chance(one)))));
+      el("b", {}, chance(one) !== null && fine(chance(one)))));
   });
   $("filter").hidden = regions.length <= 12;
   $("filter").oninput = () => showRegions(regions);

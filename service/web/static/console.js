@@ -24,7 +24,7 @@ function showHeader(overview, region, view, deployment) {
   const here = region ? { region: region.name } : { territory: overview.territory ?? "" };
   const tab = (name, target, current) => el("a", { href: link(target), "data-key": link(target), "aria-current": current && "page" }, name);
   fill("views",
-    ...overview.territories.slice(0, 12).map((name) => tab(name ?? "All regions", { territory: name ?? "" }, view === "city" && name === overview.territory)),
+    ...overview.territories.slice(0, overview.territories.length === 1 && !overview.territory && overview.regions.length === 1 ? 0 : 12).map((name) => tab(name ?? "All regions", { territory: name ?? "" }, view === "city" && name === overview.territory)),
     region && tab(called(region.name), here, view === "region"),
     overview.day && tab("Briefing", { ...here, view: "briefing" }, view === "briefing"));
   const silent = overview.regions.filter((one) => one.status === "stale_feed").length, today = region?.day ?? overview.day;

@@ -48,9 +48,10 @@ function draw(id, subject, deployment, bounds, layers) {
   $(id).querySelectorAll("path").forEach((path) => path.setAttribute("tabindex", "-1"));
 }
 
-// Five shades, each for half the chance of the one above; or in even steps, where chances are high.
-function scaleTo(top) {
-  const edges = SHADES.map((_, at) => (top > 0.5 ? (top * (at + 1)) / SHADES.length : top / 2 ** (SHADES.length - 1 - at)));
+// Five shades in even steps; or, where a few stand far above the rest, each for half the chance of the one above.
+function scaleOf(chances) {
+  const top = Math.max(...chances, 1e-4), even = chances.filter((p) => p > top / 3).length > chances.length / 3;
+  const edges = SHADES.map((_, at) => (even ? (top * (at + 1)) / SHADES.length : top / 2 ** (SHADES.length - 1 - at)));
   const key = SHADES.map((colour, at) => {
     const swatch = el("span", { class: "swatch" });
     swatch.style.background = colour;
@@ -68,7 +69,7 @@ export function cityMap(overview, shapes, deployment, chance, when) {
   const drawn = overview.regions.filter((one) => Object.hasOwn(shapes, one.name));
   const points = [...drawn.flatMap((one) => shapes[one.name].rings.flat()), ...overview.areas.flatMap((one) => one.outline)];
   if (!panel("city-map", points.length > 2)) return;
-  const { shade, key } = scaleTo(Math.max(...drawn.map((one) => chance(one) ?? 0), 1e-4));
+  const { shade, key } = scaleOf(drawn.map((one) => chance(one) ?? 0));
   const rank = (one) => overview.regions.indexOf(one) + 1, exact = drawn.every((one) => shapes[one.name].exact);
   const regions = drawn.toReversed().map((one) => {
     const p = chance(one), look = { color: "#5b6570", weight: rank(one) <= overview.watched ? 1.6 : 0.6, fillOpacity: deployment.tile_url ? 0.55 : exact ? 1 : 0.85 };
@@ -84,7 +85,7 @@ export function cityMap(overview, shapes, deployment, chance, when) {
   const areas = overview.areas.map((one) => ({ ...one, words: `${one.place}: ${fine(one.p_tonight)} ${when}` }));
   draw("city-map", `${overview.territory} ${drawn.length}`, deployment, L.latLngBounds(flipped(points)), [...regions, ...areaLayers(areas, 0.85), ...incidents, ...names]);
   $("city-map-title").textContent = `Chance of an incident ${when}`;
-  fill("city-key", ...key, el("br", {}),
+  fill("city-key", ...key, drawn.some((one) => chance(one) === null) && el("span", {}, el("span", { class: "swatch none" }), "No forecast"), el("br", {}),
     el("span", {}, badge("1"), " Watch list"), areas.length && el("span", {}, badge("A", "spot"), " Hot area"),
     incidents.length && el("span", {}, el("span", { class: "swatch dot" }), "Incident, last 7 days"),
     !exact && el("span", {}, "Outlines are drawn around past incidents."), deployment.tile_attribution);
@@ -93,13 +94,16 @@ export function cityMap(overview, shapes, deployment, chance, when) {
 export function regionMap(spots, areas, region, shapes, deployment) {
   if (!panel("map", spots)) return;
   const chance = (cell) => cell.properties[`p_${$("horizon").value}`];
-  const { shade, key } = scaleTo(Math.max(...spots.features.map(chance)));
+  const { shade, key } = scaleOf(spots.features.map(chance));
   const outlines = Object.entries(shapes).map(([name, { rings }]) =>
     L.polygon(rings.map((ring) => [flipped(ring)]), { interactive: false, color: name === region ? INK : "#aab3bd", weight: 1, fillColor: "#fff", fill: name === region, fillOpacity: deployment.tile_url ? 0 : 1 }));
   const cells = L.geoJSON(spots, {
     style: (cell) => ({ color: "#999", weight: 0.3, fillColor: shade(chance(cell)), fillOpacity: deployment.tile_url ? 0.65 : 1 }),
     onEachFeature: (cell, layer) => tip(layer, fine(chance(cell))),
   });
-  draw("map", region, deployment, cells.getBounds(), [...outlines, cells, ...areaLayers(areas, 0)]);
+  const bounds = cells.getBounds(), tiny = bounds.getNorthWest().distanceTo(bounds.getSouthEast()) > 80_000 * spots.cell_km;
+  const dots = cells.getLayers().toReversed().map((cell) =>
+    tip(L.circleMarker(cell.getBounds().getCenter(), { ...cell.options, radius: 3 + 1.3 * SHADES.indexOf(cell.options.fillColor), weight: 0.6 }), fine(chance(cell.feature))));
+  draw("map", region, deployment, bounds.pad(0.08), [...outlines, ...(tiny ? dots : [cells]), ...areaLayers(areas, 0)]);
   fill("map-key", ...key, el("br", {}), `In each cell of ${Number(spots.cell_km.toPrecision(2))} km, as of ${day(spots.day)}. ${deployment.tile_attribution}`);
 }

@@ -3,7 +3,7 @@
 import { get, unlessMissing } from "./api.js";
 import { regionMap } from "./maps.js";
 import * as plots from "./plots.js";
-import { $, areaName, called, count, day, el, figure, fill, fine, moment, note, panel, percent, rivalry, shiftFigures, table } from "./text.js";
+import { $, areaName, badge, called, count, day, el, figure, fill, fine, hours, moment, note, panel, percent, rivalry, shiftFigures, table } from "./text.js";
 
 export async function loadRegion(region) {
   const part = (path) => get(`regions/${encodeURIComponent(region.name)}/${path}`);
@@ -36,9 +36,12 @@ export function showRegion(region, details, shapes, deployment) {
 
 function places(region, spots, shapes, deployment) {
   const days = $("horizon").value, areas = (spots?.areas.features ?? []).map(({ geometry, properties }, at) => {
-    const letter = "ABCDEFGHIJ"[at], place = properties.name && properties.name !== region.name ? properties.name : `Area ${letter}`;
+    const letter = "ABCDEFGHIJ"[at], place = properties.name && !Object.hasOwn(shapes, properties.name) ? properties.name : `Area ${letter}`;
     return { ...properties, letter, place, outline: geometry.coordinates[0], words: `${place}: ${fine(properties.p[days])}` };
   });
+  const [hottest] = areas;
+  fill("where", hottest && el("span", {}, "Look first at ", badge("A", "spot"), " ", el("b", {}, hottest.place),
+    `${hottest.best_hours ? `, most ${hours(hottest.best_hours)}` : ""}: it has had ${count(hottest.incidents_365_days, "incident")} in a year, ${hottest.incidents_28_days} of them in the last 28 days.`));
   regionMap(spots, areas, region.name, shapes, deployment);
   fill("areas", areas.length && table(["Area", "Chance"], areas.map((one) => [areaName(one.letter, one.place, one), fine(one.p[days])])));
 }
@@ -50,7 +53,7 @@ function headline(region, latest, shift) {
     latest?.status === "stale_feed" && silence(region, latest),
     region.strays && `${count(region.strays, "incident")} dated long before the others ${region.strays === 1 ? "is" : "are"} not counted. A year may be mistyped.`,
     region.faults.length && `A fault has stopped part of the service here until tomorrow: ${region.faults.join(", ")}.`,
-    latest?.skill.beats_constant_rate === false && "Over the last year, these forecasts have done no better than the region's average rate.",
+    latest?.skill.beats_constant_rate === false && `Over the last ${latest.skill.days} days, these forecasts have done no better than the region's average rate.`,
   ].filter(Boolean);
   $("caution").textContent = cautions.join(" ");
   const chance = (title, one) => one && figure(`${title}, ${day(one.day)}`, percent(one.p_event), `chance of an incident; normal is ${percent(one.p_normal)}`);

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 from aftershock.models import tail
 from aftershock.service.engine import Arrival
+from aftershock.service.live.alerts.model import open_alerts, signal_now
 from aftershock.service.live.alerts.rules import RULES
 from aftershock.service.settings import DEFAULT_RULES, Settings
 from streams import Stream, at, city, event, of_kind
@@ -90,3 +91,24 @@ def test_a_backfill_raises_no_alert_about_the_past():
     stream.feed(*(Arrival(one, at(305)) for one in CALM + BURST), at(305.1))
     assert len(of_kind(stream.messages, "daily")) == 31
     assert not alerts(stream, "risk_high")
+
+
+def test_far_more_than_was_forecast_fires_as_it_happens_and_a_steady_rate_does_not():
+    rng = random.Random(2)
+    stream = Stream(disable=("clustering", "tail"))
+    stream.feed(*(event(str(n), time) for n, time in enumerate(sorted(rng.uniform(0, 400) for _ in range(200)))))
+    assert not alerts(stream, "surge")
+    stream.feed(*(event(f"burst {n}", 400 + n / 20) for n in range(18)), at(412))
+    fired, resolved = alerts(stream, "surge")
+    assert (fired["fired"][:10], resolved["state"]) == ("2016-02-05", "resolved")
+    assert fired["evidence"]["p_value"] <= 0.001 and fired["evidence"]["count"] > 3 * fired["evidence"]["expected"]
+
+
+def test_an_open_alert_has_todays_figure():
+    stream = Stream()
+    stream.feed(*CALM, *BURST[:15], at(286))
+    stored = stream.engine.state.regions["A"].model_state
+    alert = next(one for one in open_alerts(stored) if one.rule == "risk_high")
+    assert (
+        alert.evidence["p"] != signal_now(alert, stored, at(286)).p == of_kind(stream.messages, "daily")[-1]["p_event"]
+    )

@@ -18,8 +18,8 @@ def data(name):
     return Path(os.environ.get("AFTERSHOCK_DATA") or sys.exit("Set AFTERSHOCK_DATA to the validation data.")) / name
 
 
-def in_both(script, *arguments):
-    """The JSON that a script prints under this tree, and under the release, which is taken from the git history."""
+def release_path():
+    """A folder from which the release can be imported. It is taken from the git history."""
     folder = Path(tempfile.gettempdir()) / f"aftershock-{RELEASE}-{os.getuid()}"
     if not (folder / "aftershock" / "service").exists():
         (folder / "aftershock").mkdir(parents=True, exist_ok=True)
@@ -27,10 +27,15 @@ def in_both(script, *arguments):
             ["git", "archive", RELEASE], cwd=Path(__file__).parents[1], capture_output=True, check=True
         )
         subprocess.run(["tar", "x"], input=tree.stdout, cwd=folder / "aftershock", check=True)
+    return folder
+
+
+def in_both(script, *arguments):
+    """The JSON that a script prints under this tree, and under the release."""
     command = [sys.executable, str(Path(__file__).with_name(script)), *map(str, arguments)]
     runs = (
         subprocess.run(command, env=os.environ | more, cwd=tempfile.gettempdir(), stdout=subprocess.PIPE, check=True)
-        for more in ({}, {"PYTHONPATH": str(folder)})
+        for more in ({}, {"PYTHONPATH": str(release_path())})
     )
     return [json.loads(run.stdout) for run in runs]
 

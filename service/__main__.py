@@ -1,11 +1,14 @@
 """The entry point of the `aftershock` command."""
 
+import gc
 import os
 
 
 def main() -> None:
     # The arrays are small, so more BLAS threads only spin. This must be set before numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The state is millions of small objects with few cycles, so the collector's usual pace finds nothing.
+    gc.set_threshold(50_000, 20, 20)
     from .cli import run
 
     run()

@@ -1,6 +1,7 @@
 """Local days. A day is a `date` ordinal, and an instant is seconds since 1970 UTC."""
 
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 SECONDS_PER_DAY = 86_400
@@ -17,6 +18,7 @@ def day_of(instant: float, zone: tzinfo) -> int:
     return datetime.fromtimestamp(instant, zone).toordinal()
 
 
+@lru_cache(maxsize=4096)
 def start_of(day: int, zone: tzinfo) -> float:
     """The day's first instant, also where a clock change skips midnight or repeats it."""
     return datetime.combine(date.fromordinal(day), time(), zone).timestamp()

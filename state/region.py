@@ -1,7 +1,9 @@
 """What a partition and its regions remember."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -118,6 +120,20 @@ def is_territory(key: str) -> bool:
     return key.startswith(_TERRITORY)
 
 
+class Rehearsal(NamedTuple):
+    """For a backtest: days before `until` open, but nothing is worked out for them. It is never stored.
+
+    A refit whose result would be replaced before `fitted_from` is skipped, unless its model is `always_fitted`.
+    """
+
+    until: int = 0
+    fitted_from: int = 0
+    on_day: Callable[[Mapping[str, Any]], None] | None = None
+    """Is shown a region's models as each such day opens."""
+
+    always_fitted: tuple[str, ...] = ()
+
+
 class Region:
     """`incidents` maps event ids to records. `model_state` holds what each live model stores, under its name.
 
@@ -127,6 +143,7 @@ class Region:
     def __init__(self, name: str, header: Header, incidents: Table, model_state: Table) -> None:
         self.name, self.title = name, name.removeprefix(_TERRITORY)
         self.lead: Region | None = None
+        self.rehearsal = Rehearsal()
         self.header = header
         self.zone = zone_named(header.timezone)
         self.incidents = incidents
@@ -140,6 +157,10 @@ class Region:
     @notes.setter
     def notes(self, table: Table) -> None:
         self.model_state = table
+
+    @property
+    def rehearsing(self) -> bool:
+        return self.header.day < self.rehearsal.until
 
     def record(self, event_id: str, new: Incident) -> tuple[Outcome, Incident | None, Incident | None]:
         """Keep `new` if it outranks what is held. Return the outcome, the incident removed and the one added."""
@@ -219,6 +240,8 @@ class Partition:
     """Which event each Kafka key stands for, where producers key records by event."""
     placed: Table = field(default_factory=Table, compare=False)
     """Each `Placed` of the regions that are at home here or have moved here, and the parts of those on their way."""
+
+    rehearsal: Rehearsal = field(default=Rehearsal(), compare=False)
 
     def alone_or_member(self) -> dict[str, Region]:
         """Without the territories themselves."""

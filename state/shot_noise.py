@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models import hurdle, levels, multiscale
+from ..models.multiscale._model import remember_every
 from .coverage import Coverage
 from .day_counts import DayCounts
 
@@ -110,9 +111,10 @@ class ScaleMemory:
             memory = multiscale.remember(self._latest[1], np.array([float(self._counts[day - 1])]), observed)
         else:
             index = (day - first) // self._CHECKPOINT_DAYS
-            while len(self._checkpoints) <= index:
-                start = first + (len(self._checkpoints) - 1) * self._CHECKPOINT_DAYS
-                self._checkpoints.append(self._resume(len(self._checkpoints) - 1, start, start + self._CHECKPOINT_DAYS))
+            if len(self._checkpoints) <= index:
+                span = [first + at * self._CHECKPOINT_DAYS for at in (len(self._checkpoints) - 1, index)]
+                days = self._counts.series(*span), self._coverage.shares(*span) > 0
+                self._checkpoints.extend(remember_every(self._checkpoints[-1], *days, self._CHECKPOINT_DAYS))
             memory = self._resume(index, first + index * self._CHECKPOINT_DAYS, day)
         self._latest = day, memory
         return memory

@@ -4,11 +4,13 @@ import ast
 import doctest
 import importlib
 import re
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
 from aftershock.service import live
-from streams import Stream, at, event
+from needs import slow
+from streams import Stream, aftershock, at, event
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["models", "state", "service"]
@@ -45,3 +47,17 @@ def test_the_architecture_pages_example_model_runs(monkeypatch):
 def test_each_models_example_runs(name):
     result = doctest.testmod(importlib.import_module(name))
     assert (result.attempted > 0, result.failed) == (True, 0)
+
+
+@slow
+def test_the_readmes_path_from_a_file_to_a_briefing_runs(tmp_path):
+    rows = (
+        f"{date(2022, 9, 1) + timedelta(n // 2)},{'AB'[n % 3 % 2]},{40 + n % 7 / 500},{n % 11 / 500}"
+        for n in range(330)
+    )
+    (tmp_path / "incidents.csv").write_text("\n".join(("date,region,lat,lon", *rows)))
+    block = (ROOT / "README.md").read_text().split("## From your file")[1].split("```")[1]
+    for line in re.findall(r"^aftershock (?!demo)([^#>\n]+)", block, re.M):
+        aftershock(*line.split(), cwd=tmp_path)
+    assert "Look first at" in (tmp_path / "briefing.html").read_text()
+    assert (tmp_path / "report.html").exists()

@@ -81,6 +81,8 @@ class Params:
 
     def baseline(self, days: ArrayLike) -> Floats:
         """Equation 9, without outside covariates."""
+        if not (self.beta1 or self.beta2 or self.A1 or self.A2):
+            return np.full(np.shape(days), math.exp(min(max(self.beta0, -30), 30)))
         sine, cosine = season(days)
         return np.asarray(self.trend(days) * np.exp(self.A1 * sine + self.A2 * cosine))
 

@@ -125,6 +125,17 @@ def _remember(memory: Floats, counts: Floats, observed: NDArray[np.bool_]) -> Fl
     return later
 
 
+@compiled
+def remember_every(memory: Floats, counts: Floats, observed: NDArray[np.bool_], days: int) -> Floats:
+    """A row for the memory after each so many days."""
+    later, rows = memory.copy(), np.empty((len(counts) // days, len(memory)))
+    for day in range(len(rows) * days):
+        close_any_day(later, counts[day], observed[day])
+        for at in range(len(later) if (day + 1) % days == 0 else 0):
+            rows[day // days, at] = later[at]
+    return rows
+
+
 def remember(memory: Floats, counts: Floats, observed: ArrayLike | None = None) -> Floats:
     """The memory after these further days. The count of a day that was not `observed` is ignored."""
     return _remember(memory, counts, observed_days(observed, len(counts)))

@@ -8,10 +8,10 @@ from itertools import chain
 import msgspec
 
 from ...state.days import start_of
-from ...state.region import Partition
+from ...state.region import Partition, Rehearsal
 from ..contract.controls import Control, HistoryEnds
 from ..engine import Arrival, Engine, Output, Tick
-from ..engine.refits import run_here
+from ..engine.refits import Submit, run_here
 from ..files import EventFile, history
 from ..live import tail
 from ..settings import Settings
@@ -32,11 +32,13 @@ class Replay:
         *,
         opens: date | None = None,
         controls: Sequence[Control] = (),
+        rehearsal: Rehearsal | None = None,
+        submit: Submit = run_here,
     ) -> None:
         file.require_days()
         zones = {name: zone.key for name, zone in file.zones.items()}
         self._live = msgspec.structs.replace(settings, timezones=zones, clock="events")
-        self.engine = Engine(Partition(), self._live, run_here)
+        self.engine = Engine(Partition(rehearsal=rehearsal or Rehearsal()), self._live, submit)
         self._file, self._settings, self._opens, self._controls = file, settings, opens, controls
         inputs, self._mapped_from = self._inputs(), math.inf
         self._batches = [inputs[start : start + batch] for start in range(0, len(inputs), batch)]

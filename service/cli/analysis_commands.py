@@ -13,10 +13,8 @@ from ..analysis.backtests.forecasts import Backtest
 from ..analysis.backtests.hotspots import SpatialBacktest
 from ..analysis.enough import too_little
 from ..analysis.etas_fit import Located, describe_fit
-from ..analysis.replay import Replay
 from ..analysis.reports import forecasts as days
 from ..analysis.reports import hotspots as places
-from ..engine import Output
 from ..files.territories import place_in_territory
 from ..live.hotspots.refit import REPEAT_CELLS
 from ..settings import named, override
@@ -42,8 +40,8 @@ from .terminal import show_table, warn, with_progress, write_json
 app = typer.Typer()
 
 
-def _watched(replay: Replay, label: str) -> Iterable[Output]:
-    return with_progress(replay, len(replay), label)
+def _watched(steps: Any, label: str) -> Iterable[Any]:
+    return with_progress(steps, len(steps), label)
 
 
 @app.command()
@@ -90,7 +88,7 @@ def backtest(
         page = partial(places.places_page, source.path.name, maps, fitted)
     else:
         settings = override(settings, model=model, count_model=count_model)
-        test = Backtest(source.file, settings, first, _watched)
+        test = Backtest(source.file, settings, first, _watched, parallel=True)
         scores = test.report(seed)
         tables = [
             (f"{scores['test_from']} to {scores['until']}", days.RIVAL_COLUMNS, days.rival_rows(scores)),

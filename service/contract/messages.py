@@ -254,12 +254,12 @@ class Clustering(Data, frozen=True, kw_only=True):
         return self.region, self.window.until
 
 
-class Polygon(msgspec.Struct, frozen=True, kw_only=True):
+class Polygon(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     type: Literal["Polygon"] = "Polygon"
     coordinates: list[list[tuple[float, float]]]
 
 
-class Cell(msgspec.Struct, frozen=True, kw_only=True):
+class Cell(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """For each horizon H, `properties` has `expected_H`, `median_H`, `p_H` (any event) and `p_large_H`.
 
     `times_average` sets `expected_7` against the grid's average cell. `p_shift_NAME` is the chance in that shift.

@@ -77,10 +77,18 @@ class Models:
     def call(self, hook: Callable[[LiveModel], Iterable[Message] | None]) -> None:
         for model in tuple(self.running.values()):
             try:
-                if model.key in self.running:  # It may have gone out with one that it needs.
-                    self._publish(hook(model) or ())
+                if model.key in self.running and (messages := hook(model)):  # It may be out with one that it needs.
+                    self._publish(messages)
             except Exception as error:
                 self._take_out(model.key, error)
+
+    def open_day(self) -> None:
+        if not self._region.rehearsing:
+            self.call(lambda model: model.on_day())
+            return
+        self.call(lambda model: model.skip_day())
+        if watch := self._region.rehearsal.on_day:
+            watch(self.running)
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
         self.call(lambda model: model.change(event_id, incident, sign))
@@ -103,11 +111,12 @@ class Models:
             self._lead.each_refit(correction)
 
     def each_refit(self, step: Callable[[Refits], Any]) -> None:
-        def hook(model: LiveModel) -> None:
-            if refits := self._refits.get(model.key):
-                step(refits)
-
-        self.call(hook)
+        for key, refits in tuple(self._refits.items()):
+            try:
+                if key in self._refits:
+                    step(refits)
+            except Exception as error:
+                self._take_out(key, error)
 
     def unfinished_refit(self) -> Future[Result] | None:
         return next((one.running for one in self._refits.values() if one.running and not one.running.done()), None)

@@ -8,6 +8,7 @@ from ...state.incident import Incident
 from ...state.region import History, Partition, Region, territory_key
 from ..contract.controls import Covariate, Erase, HistoryBegins, HistoryEnds, Join, Transfer
 from ..contract.events import Event
+from ..contract.messages import Hotspots
 from ..live.base import LiveModel
 from ..settings import Settings
 from .backlog import Backlog
@@ -18,7 +19,9 @@ from .refits import Result, Submit
 from .roster import Roster
 from .territory import RunningTerritory
 
-MESSAGES_PER_STEP = 500
+MESSAGES_PER_STEP, RECORDS_PER_STEP, MAPS_PER_STEP = 500, 1000, 30
+"""A pause comes after so many, so that the worker can commit, and answer its callers."""
+
 LONGEST_BACKLOG = 20_000
 """With this many records of one region waiting, its partition waits too."""
 
@@ -45,7 +48,7 @@ class Engine:
         self.state = state
         self.waiting: dict[str, Backlog] = {}
         self._settings, self._may_defer = settings, may_defer
-        self._output = Output()
+        self._output, self._maps = Output(), 0
         self._schedule = DaySchedule()
         self._clock = Clock(state, self._schedule)
         self._running = Roster(state, settings, submit, self._output, self._clock, is_here)
@@ -64,7 +67,9 @@ class Engine:
         for name in sorted(self.waiting):
             yield from self._resume(name)
         yield from self._open_due_days()
-        for item in batch:
+        for number, item in enumerate(batch, 1):
+            if number % RECORDS_PER_STEP == 0:
+                yield None
             if isinstance(item, Tick):
                 self._clock.advance(item.time, everyone=True)
                 yield from self._open_due_days()
@@ -235,10 +240,13 @@ class Engine:
                 if name not in self.waiting:
                     self.waiting[name] = Backlog(running.region)
                 return False
+        before = len(self._output.messages)
         running.step(min(now, next_change(running.region)), on_wall_clock=self._settings.clock == "wall")
         self.state.touched.update(running.names())
         self._unfinished.update(running.names())
-        if len(self._output.messages) >= MESSAGES_PER_STEP:
+        self._maps += sum(type(one.data) is Hotspots for one in self._output.messages[before:])
+        if len(self._output.messages) >= MESSAGES_PER_STEP or self._maps >= MAPS_PER_STEP:
+            self._maps = 0
             yield None
         return True
 

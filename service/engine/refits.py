@@ -90,6 +90,7 @@ class Refits:
         self.model, self._submit, self._stored = model, submit, model.stored
         self._last, self._corrected = Slot(f"{model.name}:refit", Attempt), Slot(f"{model.name}:corrected", float)
         self.running: Future[Result] | None = None
+        self._skipped = False
         attempt = self._last.get(self._stored)
         if not model.suits_settings():
             model.adopt(msgspec.json.encode(model.prior()))
@@ -141,6 +142,12 @@ class Refits:
         last = self._last.get(self._stored)
         if last and not self._due(last, observations, min(longest, max(SHORTEST_INTERVAL, (last.day - first) // 2))):
             return
+        rehearsal = self.model.region.rehearsal
+        self._skipped = today + longest + 30 < rehearsal.fitted_from and self.model.name not in rehearsal.always_fitted
+        if self._skipped:
+            self._last.set(self._stored, Attempt(today, observations, settings=self._settings()))
+            self._corrected.discard(self._stored)
+            return
         evidence, failures = msgspec.json.encode(self.model.evidence()), last.failures if last else 0
         self._last.set(self._stored, Attempt(today, observations, msgspec.Raw(evidence), self._settings(), failures))
         self._corrected.discard(self._stored)
@@ -155,4 +162,4 @@ class Refits:
         if last.failures:
             return waited >= min(2 ** min(last.failures - 1, 10), LONGEST_RETRY_DAYS, interval)
         grown = abs(observations - last.observations) >= max(10, last.observations / 2)
-        return waited >= interval or grown or self.model.outdated()
+        return waited >= interval or grown or (not self._skipped and self.model.outdated())

@@ -245,7 +245,7 @@ class RunningRegion:
         if far_ahead:
             self._follow_window()
         self.models.each_refit(self.models.settle)
-        self.models.call(lambda model: model.on_day())
+        self.models.open_day()
         interventions.keep_forecasts(self.region.model_state)
         if cutoff := self._retention.cutoff_by_age():
             self._expire(cutoff)

@@ -75,7 +75,7 @@ class Roster:
         self._output.refusals.append(Refusal(arrival, reason, cause))
 
     def _start(self, region: Region) -> None:
-        self._state.regions[region.name] = region
+        self._state.regions[region.name], region.rehearsal = region, self._state.rehearsal
         self._state.touched.add(region.name)
         shared = self._settings, self._submit, self._output
         if region.header.territory:

@@ -134,10 +134,11 @@ class RunningTerritory:
         self._header.day += 1
         self._follow_coverage(now)
         self.models.each_refit(self.models.settle)
-        self.models.call(lambda model: model.prepare() if isinstance(model, LiveTerritory) else None)
+        if not self.region.rehearsing:
+            self.models.call(lambda model: model.prepare() if isinstance(model, LiveTerritory) else None)
         for one in self._in_order():
             self._level(one, now, on_wall_clock=on_wall_clock)
-        self.models.call(lambda model: model.on_day())
+        self.models.open_day()
         self.models.each_refit(Refits.start_if_due)
 
     def _follow_coverage(self, now: float) -> None:

@@ -90,6 +90,9 @@ class LiveModel:
         """`region.header.day` has just begun."""
         return ()
 
+    def skip_day(self) -> None:
+        """In place of `on_day`, in a rehearsal."""
+
     def on_batch(self) -> Iterable[Message]:
         """The events at hand are all in."""
         return ()
@@ -113,8 +116,9 @@ class LiveModel:
         return (self.region.header.day + zlib.crc32(self.region.name.encode())) % every == 0
 
     def catching_up(self) -> bool:
-        """A new region's history is still arriving, or its last days are being opened in arrears."""
-        return self.region.header.backfill is not None or self.region.header.day < self.region.header.live_from
+        """A new region's history is still arriving, its last days are being opened in arrears, or it is a rehearsal."""
+        header = self.region.header
+        return header.backfill is not None or header.day < header.live_from or self.region.rehearsing
 
     def day_start(self) -> float:
         return start_of(self.region.header.day, self.region.zone)

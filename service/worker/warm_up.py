@@ -4,15 +4,15 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from ...models import density, etas
+from ...models import clustering, density, etas, multiscale
+from ...models.multiscale._model import remember_every
 from ...state.region import Partition
 from ..contract.events import Event
 from ..engine import Arrival, Engine
 from ..engine.refits import run_here
 from ..settings import Settings, Territory
 
-_DAYS = 130
-"""Enough for a cluster test."""
+_DAYS = 45
 
 
 def warm_up(settings: Settings) -> None:
@@ -37,5 +37,9 @@ def warm_up(settings: Settings) -> None:
     ]
     for _ in Engine(Partition(), own, run_here).run(map(Arrival, events)):
         pass
+    counts, observed = np.arange(150.0) % 3, np.ones(150, dtype=bool)
+    remember_every(multiscale.empty_memory(), counts, observed, 32)
+    if "clustering" not in settings.disable:
+        clustering.seasonal_test(counts, permutations=19, enough=15, seed=1, observed=observed)
     if "hotspots" not in settings.disable:
         density.shares(density.Params(etas.Grid(0, 0, 1, 1, 2, 2)), np.array([[0, 1, 0.5, 0.5]]), day=1)

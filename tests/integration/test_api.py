@@ -29,14 +29,14 @@ def filled(path):
     return path.format(region=quote(MARKUP, safe=""), alert_id="0", number="0", territory="T")
 
 
-def listen(worker, last_id=None, buffer=None):
+def listen(worker, last_id=None, buffer=None, query=""):
     connection = socket.socket()
     if buffer:
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
     connection.settimeout(30)
     connection.connect(("127.0.0.1", worker.port))
     connection.sendall(
-        f"GET /api/v1/stream HTTP/1.0\r\nHost: localhost\r\nLast-Event-ID: {last_id or ''}\r\n\r\n".encode()
+        f"GET /api/v1/stream{query} HTTP/1.0\r\nHost: localhost\r\nLast-Event-ID: {last_id or ''}\r\n\r\n".encode()
     )
     return connection
 
@@ -97,11 +97,16 @@ def test_any_worker_answers_for_any_region_as_described(deploy, tmp_path):
     assert [json.loads(one["data"]) for one in (seen, following)] == [
         one for one in ours if "scores" not in one["data"]
     ][:2]
+    with listen(first, query="?territory=T") as connection, connection.makefile() as lines:
+        eventually(lambda: next(lines).startswith("id: "))
+        for name in ("Riverside", "Old Town"):
+            second.api("events", msgspec.to_builtins(event("late", 299, name)))
+        assert json.loads(next_event(lines)["data"])["subject"] in ("Old Town", "T")
     with listen(second, "1-1") as connection, connection.makefile() as lines:
         assert next_event(lines)["event"] == "reset"
     assert first.api(f"regions/{quote('a/b {c}', safe='')}")["events"] == 2
     assert first.get("/api/v1/events", {"id": "1"})[0] == 400
-    assert [one["action"] for one in first.api("audit")["items"]] == ["post", "post", "acknowledge"]
+    assert [one["action"] for one in first.api("audit")["items"]] == [*["post"] * 4, "acknowledge"]
     assert "SECRET" not in f"{[record.value for record in deployment.consume('events')]}{second.log()}"
 
     for worker in (first, second):

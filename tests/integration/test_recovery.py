@@ -13,6 +13,7 @@ from streams import city, event, lasting, of_kind
 EVENTS = city(500)
 
 
+@on_apache_kafka
 @slow
 def test_kill_wipe_and_rollback_end_in_the_undisturbed_state(deploy):
     calm = deploy()

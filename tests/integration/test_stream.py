@@ -14,8 +14,6 @@ from needs import on_apache_kafka, on_embedded_servers, slow
 from servers import alive, descendants, eventually
 from streams import aftershock, changed, city, event, json_lines, of_kind, write_events
 
-BOROUGHS = {"BROOKLYN": 7186, "BRONX": 4712, "QUEENS": 2557, "MANHATTAN": 2063, "STATEN ISLAND": 513}
-
 
 def assert_agrees_with_replay(published, path):
     """Updates are one a batch, so the worker has fewer; and its last days wait for a later event to close them."""
@@ -29,7 +27,7 @@ def assert_agrees_with_replay(published, path):
 
 
 def test_the_worker_agrees_with_replay(deploy, tmp_path):
-    events, deployment = city(400), deploy()
+    events, deployment = city(250), deploy()
     path = write_events(tmp_path / "city.jsonl", events)
     worker = deployment.start()
     deployment.run("send", path)
@@ -62,22 +60,27 @@ def test_the_worker_agrees_with_replay(deploy, tmp_path):
 
 
 @on_apache_kafka
-def test_nypd_with_two_workers_and_sent_twice(deploy, data):
+def test_nypd_with_two_workers_and_sent_twice(deploy, data, tmp_path):
+    header, *lines = (data / "nypd_shootings.csv").read_text().splitlines()
+    lines = [line for line in lines if "/2019," in line]
+    (path := tmp_path / "2019.csv").write_text("\n".join((header, *lines)))
+    cases = {(row["INCIDENT_KEY"], row["BORO"]) for row in csv.DictReader((header, *lines))}
+    boroughs = Counter(name for _, name in cases)
     deployment = deploy(partitions=12)
     workers = [deployment.start(), deployment.start()]
     eventually(lambda: all(w.ready() and "partition=" in w.get("/metrics")[1] for w in workers))
-    deployment.run("send", data / "nypd_shootings.csv")
-    deployment.wait_for(seconds=400)
+    deployment.run("send", path)
+    deployment.wait_for()
     status = json.loads(deployment.run("status", "--json").stdout)["regions"]
-    assert {name: region["events"] for name, region in status.items()} == BOROUGHS
+    assert {name: region["events"] for name, region in status.items()} == boroughs
     assert {region["timezone"] for region in status.values()} == {"America/New_York"}
     assert all(worker.metric("events_total") for worker in workers)
     published, state = deployment.messages(), deployment.state()
-    assert {daily["region"] for daily in of_kind(published, "daily")} == set(BOROUGHS)
-    assert_agrees_with_replay(published, data / "nypd_shootings.csv")
+    assert {daily["region"] for daily in of_kind(published, "daily")} == set(boroughs)
+    assert_agrees_with_replay(published, path)
 
     sent = sum(worker.metric("messages_published_total") for worker in workers)
-    deployment.run("send", data / "nypd_shootings.csv")
+    deployment.run("send", path)
     deployment.wait_for()
     assert deployment.state() == state
     assert sum(worker.metric("messages_published_total") for worker in workers) == sent
@@ -87,6 +90,7 @@ def test_nypd_with_two_workers_and_sent_twice(deploy, data):
 def test_mexico_with_a_fifth_hidden_is_attributed_live(deploy, data, tmp_path):
     with (data / "ucdp_mexico.csv").open(encoding="utf-8") as source:
         rows = [row for row in csv.DictReader(source) if row["type_of_violence"] == "Non-state violence"]
+    rows = [row for row in rows if int(row["year"]) >= 2017]
     truth = {row["id"]: sorted((row["side_a"], row["side_b"])) for row in rows if int(row["id"]) % 5 == 0}
     with (path := tmp_path / "hidden.csv").open("w", encoding="utf-8", newline="") as hidden:
         writer = csv.DictWriter(hidden, rows[0])

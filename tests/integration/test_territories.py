@@ -61,7 +61,11 @@ def test_running_regions_move_in_and_a_rebuild_agrees(deploy, tmp_path):
     refused = deployment.run("send", write_events(tmp_path / "all.jsonl", EVENTS), "--territory", "Haven", check=False)
     assert "aftershock join" in refused.stderr
     deployment.run("join", "Haven", "--all")
-    deployment.produce(*later, *early[:20])
+    deployment.produce(*early[:20])
+    settle(
+        deployment
+    )  # On the events clock, one region's later events could take the territory past another's arrival.
+    deployment.produce(*later)
     settle(deployment)
     assert sum(deployment.counts().values()) == len(EVENTS) and not deployment.messages("rejected")
     assert worker.api("territories/Haven")["regions"] == NAMES

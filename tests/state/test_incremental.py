@@ -9,6 +9,7 @@ import pytest
 from aftershock.models import hawkes, hurdle, multiscale
 from aftershock.state.day_counts import DayCounts
 from aftershock.state.days import day_of, start_of, zone_named
+from aftershock.state.event_rows import EventRows
 from aftershock.state.rivalries import Timeline
 from aftershock.state.shot_noise import ScaleMemory, ShotNoise
 
@@ -74,3 +75,16 @@ def test_days_follow_the_clock_changes(zone, day, hours):
     start = start_of(day, zone)
     assert start_of(day + 1, zone) - start == 3600 * hours
     assert (day_of(start - 1, zone), day_of(start, zone)) == (day - 1, day)
+
+
+def test_rows_that_come_late_or_leave_are_the_sorted_ones():
+    rng, rows, held = np.random.default_rng(1), EventRows(1), {}
+    for n in range(500):
+        if held and rng.random() < 0.2:
+            name = list(held)[rng.integers(len(held))]
+            rows.change(held.pop(name), name, (), -1)
+        else:
+            held[f"{n:03}"] = time = float(rng.integers(40) if rng.random() < 0.8 else n)
+            rows.change(time, f"{n:03}", (n,), 1)
+        if rng.random() < 0.1:
+            assert rows.rows.tolist() == sorted([time, int(name)] for name, time in held.items())

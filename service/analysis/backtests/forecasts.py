@@ -1,7 +1,8 @@
 """Predict, then learn: the engine's own forecasts over a file, scored beside three simpler forecasters."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from concurrent.futures import Future
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -13,23 +14,21 @@ from ....models import scoring
 from ....state.coverage import Coverage
 from ....state.days import day_of
 from ....state.incident import Incident
-from ....state.region import is_territory
-from ...contract.messages import Alert, Drivers, Forecast, Notice
-from ...engine import Output
+from ....state.region import Partition, Region, is_territory
+from ...engine import Engine
 from ...errors import UserError
 from ...files import EventFile
 from ...live import LIVE_MODELS
 from ...live.forecast.model import LiveForecast
 from ...live.forecast.track_record import Outcomes, Published, constant_rate, published_in
-from ...live.territory.model import LiveTerritory
 from ...settings import Settings
 from ..enough import too_little
-from ..replay import Replay
 from .alerts import alert_record
 from .hours import HourScores
+from .runs import Run, Runs
 
-Watch = Callable[[Replay, str], Iterable[Output]]
-"""Runs a replay for whoever wants to show its progress under a label."""
+Watch = Callable[[Any, str], Iterable[Any]]
+"""Goes through a replay, or any steps that have a length, for whoever wants to show their progress under a label."""
 
 RIVALS = {"constant": "Constant rate", "moving_average": "Moving average", "SE1": "SE1"}
 
@@ -73,51 +72,37 @@ def _final(live: LiveForecast) -> Coverage:
     return Coverage(max(header.kept_from, header.coverage.since or 0), header.coverage.gaps)
 
 
+def _restored(regions: dict[str, Region], settings: Settings) -> dict[str, LiveForecast]:
+    """Each region's and territory's forecast model, as it ended."""
+    others = tuple(model.name for model in LIVE_MODELS if model is not LiveForecast)
+    asked = msgspec.structs.replace(settings, disable=others, clock="events", timezone=None, timezones={})
+    engine = Engine(Partition(regions=regions), asked, lambda _: Future())
+    found = {name: one for name in sorted(regions) for one in engine.models(name) if one.key == "forecast"}
+    return {name: one for name, one in found.items() if isinstance(one, LiveForecast)}
+
+
 class Backtest:
-    def __init__(self, file: EventFile, settings: Settings, test_from: date, watch: Watch) -> None:
+    """With `parallel`, a large one uses every core. The program's main module must then be safe to import."""
+
+    def __init__(
+        self, file: EventFile, settings: Settings, test_from: date, watch: Watch, *, parallel: bool = False
+    ) -> None:
         if file.first is None or file.last is None:
             raise UserError(f"{file.path} has no events to test on")
         self.file, self.settings = file, settings
         self.first, self.stop = test_from.toordinal(), file.last + 1
         if self.first >= self.stop:
             raise UserError(f"--test-from {test_from} is after the last day, {date.fromordinal(file.last)}")
-        others = tuple(model.name for model in LIVE_MODELS if model is not LiveForecast)
-        self._alerts: list[Alert] = []
-        self._drivers: dict[tuple[str, int], Drivers] = {}
-        self._hours = HourScores(self.stop)
-        whole = msgspec.structs.replace(settings, track_record_days=10**7)
-        ours = self._forecasts(file, whole, watch)
-        self.hours = self._hours.scores({name: one for name, one in ours.items() if not is_territory(name)})
+        whole, run = msgspec.structs.replace(settings, track_record_days=10**7), Run(HourScores(self.stop))
+        for part in watch(Runs(file, whole, self.first, parallel=parallel), settings.model):
+            run.add(part)
+        self._alerts, self._drivers, self._rival = run.alerts, run.drivers, run.rival
+        ours = _restored(run.regions, whole)
+        self.hours = run.hours.scores({name: one for name, one in ours.items() if not is_territory(name)})
         self.territories = {one.region.title: ours.pop(name) for name, one in list(ours.items()) if is_territory(name)}
-        se1 = msgspec.structs.replace(whole, model="SE1", kernel="negative_binomial", count_model="Cz", disable=others)
-        alone = (
-            replace(file, territory=None, covariates=[]),
-            msgspec.structs.replace(se1, territories={}, categories=()),
-        )
-        theirs = ours if (whole.model, whole.kernel) == (se1.model, se1.kernel) else self._forecasts(*alone, watch)
-        self.regions = {name: self._region(live, theirs[name]) for name, live in ours.items() if self._tested(live)}
+        self.regions = {name: self._region(live) for name, live in ours.items() if self._tested(live)}
         if not self.regions:
             raise UserError("no day can be tested: a region's forecasts begin on the day after its first event")
-
-    def _forecasts(self, file: EventFile, settings: Settings, watch: Watch) -> dict[str, LiveForecast]:
-        replay = Replay(file, settings, batch=500)
-        for output in watch(replay, settings.model):
-            for notice in (one.data for one in output.messages if isinstance(one.data, Notice)):
-                if notice.model in (LiveForecast.name, LiveTerritory.name):
-                    raise UserError(f"the test cannot go on. {notice.sentence}")
-            self._alerts += [message.data for message in output.messages if isinstance(message.data, Alert)]
-            for one in (message.data for message in output.messages):
-                if type(one) is Forecast and one.kind == "daily" and one.day.toordinal() >= self.first:
-                    self._hours.add(one)
-                    if one.territory:
-                        self._drivers[one.region, one.day.toordinal()] = one.drivers
-        models = {name: replay.engine.models(name) for name in sorted(replay.engine.state.regions)}
-        return {
-            name: one
-            for name, found in models.items()
-            for one in found
-            if isinstance(one, LiveForecast) and one.key == "forecast"
-        }
 
     def _tested(self, live: LiveForecast) -> list[Published]:
         return [
@@ -126,7 +111,7 @@ class Backtest:
             if self.first <= one.day < self.stop and _final(live).share(one.day)
         ]
 
-    def _region(self, live: LiveForecast, se1: LiveForecast) -> RegionTest:
+    def _region(self, live: LiveForecast) -> RegionTest:
         forecasts = self._tested(live)
         start = min(live.first_day(self.stop), forecasts[0].day)
         days = start + np.flatnonzero(_final(live).shares(start, self.stop))
@@ -143,7 +128,7 @@ class Backtest:
             "model": np.array([one.p_event for one in forecasts]),
             "constant": np.array([one.p_constant for one in forecasts]),
             "moving_average": moving_average((series > 0).astype(float), known_on)[at],
-            "SE1": np.array([one.p_event for one in self._tested(se1)]),
+            "SE1": np.array([self._rival[live.region.name, one.day] for one in forecasts]),
         }
         return RegionTest(live, forecasts, series[at], chances)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....models import etas, scoring
 from ....models.density._model import HORIZONS
-from ....state.region import territory_key
+from ....state.region import Rehearsal, territory_key
 from ...contract.messages import Hotspots, Notice
 from ...errors import UserError
 from ...files import EventFile
@@ -24,6 +24,7 @@ from ...settings import Settings
 from ..enough import too_little
 from ..replay import Replay
 from .forecasts import Watch
+from .runs import WARM_DAYS
 
 MAPS = {
     "ours": "Published",
@@ -136,7 +137,9 @@ class SpatialBacktest:
             raise UserError(f"--test-from {test_from} must leave days on both sides of it in the file's window")
         others = tuple(model.name for model in LIVE_MODELS if model.name not in ("forecast", "hotspots"))
         asked = msgspec.structs.replace(settings, disable=others, categories=(), track_record_days=10**7)
-        replay = Replay(file, msgspec.structs.replace(asked, hotspots_every_days=10**7), batch=50)
+        begins = self.first - WARM_DAYS  # Each grid keeps the cells of the one before, so no map's refit is skipped.
+        rehearsal = Rehearsal(begins, begins, always_fitted=(LiveHotspots.name,))
+        replay = Replay(file, msgspec.structs.replace(asked, hotspots_every_days=10**7), 50, rehearsal=rehearsal)
         replay.map_daily_from(test_from)
         units: dict[str, UnitTest] = defaultdict(UnitTest)
         for output in watch(replay, "Mapping"):

@@ -28,6 +28,11 @@ class HourScores:
                 (one.start.timestamp(), one.end.timestamp(), one.p_event) for one in daily.shifts or ()
             ]
 
+    def take(self, other: "HourScores") -> None:
+        """Of other regions."""
+        self._hours |= other._hours
+        self._shifts |= other._shifts
+
     def scores(self, regions: Mapping[str, LiveForecast]) -> dict[str, Any] | None:
         """`gain` is for each incident, over a flat day. None if no forecast had hours."""
         gains, chances, happened = list[float](), list[float](), list[bool]()

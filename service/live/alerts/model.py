@@ -26,6 +26,7 @@ OPEN = Slot("alerts:open", OpenAlerts)
 SIGNALS = Slot("alerts:signals", dict[str, Signal])
 """By id, what each open alert's rule last saw."""
 
+_LONG_AGO_DAYS = 60
 _FIRED = Slot("alerts:fired", int)
 _OPEN_GAUGE = Gauge("open_alerts", "Alerts that have fired and not resolved.", ("rule",))
 
@@ -46,6 +47,9 @@ class LiveAlerts(LiveModel):
     def on_event(
         self, event_id: str, removed: Incident | None, added: Incident | None, now: float
     ) -> Iterable[Message]:
+        """An event of long ago moves little, and a history has thousands. The next check takes it in."""
+        if max(one.day for one in (removed, added) if one) < self.region.header.day - _LONG_AGO_DAYS:
+            return ()
         pairs = tuple(sorted({one.sides for one in (removed, added) if one and len(one.sides) == 2}))
         return self._check(AFTER_EVENTS, Moment(self._models, self._forecast, now, pairs))
 

@@ -188,6 +188,10 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             return ()
         return (self._publish("daily", today, 0, start),)
 
+    def skip_day(self) -> None:
+        self._forecaster.open_day(self.region.header.day)
+        self._record.open_day(self.region.header.day)
+
     def _has_events_before(self, day: int) -> bool:
         """Events that patrols found show that the region exists, though they do not feed its forecast."""
         header = self.region.header
@@ -196,7 +200,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
     def on_batch(self) -> Iterable[Message]:
         self._update_record()
         changes = self._changes()
-        if changes.published or changes.time is None:
+        if changes.published or changes.time is None or self.region.rehearsing:
             return ()
         _CHANGES.set(self.stored, Changes(changes.sequence, changes.time))
         return (self._publish("update", self.region.header.day + 1, changes.sequence, changes.time),)

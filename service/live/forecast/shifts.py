@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta, tzinfo
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from ....models.hours._profile import pulled, smoothed
 from ....state.days import SECONDS_PER_DAY, fixed, start_of
@@ -25,30 +25,42 @@ class HourProfile:
     def __init__(self, counts: HourCounts) -> None:
         self.counts, self._version = counts, -1
         self._smooth = np.zeros((7, 24))
-        self._own: NDArray[np.float64] | None = None
+        self._own: TwoDays | None = None
 
     def shares(self, day: int, wider: TwoDays | None = None) -> TwoDays | None:
         """Of this day and the next, from the days before. None if too few events have an hour, and none is lent."""
         self.counts.advance(day)
         if self._version != self.counts.version:
             self._version, self._smooth = self.counts.version, smoothed(self.counts.table())
-            self._own = pulled(self._smooth) if self._smooth.sum() >= FEWEST_EVENTS - 1e-6 else None
+            self._own = pulled(self._smooth).tolist() if self._smooth.sum() >= FEWEST_EVENTS - 1e-6 else None
         rows = [(day - 1) % 7, day % 7]
         if wider:
             return list(pulled(self._smooth[rows], np.array(wider)).tolist())
-        return None if self._own is None else list(self._own[rows].tolist())
+        return None if self._own is None else [self._own[row] for row in rows]
+
+
+@lru_cache(maxsize=4096)
+def _rounded(shares: tuple[float, ...]) -> list[float]:
+    """So that they still sum to 1. A region's come round each week, until it has an event."""
+    parts = [int(1e5 * share + 0.5) for share in shares]
+    parts[parts.index(max(parts))] += 100_000 - sum(parts)
+    return [part / 1e5 for part in parts]
 
 
 def _on_the_day(shares: list[float], day: int, zone: tzinfo) -> list[float]:
-    """A clock change drops an hour or repeats one. They are rounded so that they still sum to 1."""
+    """A clock change drops an hour or repeats one."""
     start, end = start_of(day, zone), start_of(day + 1, zone)
     if end - start != SECONDS_PER_DAY:
         hours = [datetime.fromtimestamp(time, zone).hour for time in np.arange(start, end, 900)]
         weighed = np.bincount(hours, minlength=24) * shares
         shares = (weighed / weighed.sum()).tolist()
-    parts = [int(1e5 * share + 0.5) for share in shares]
-    parts[parts.index(max(parts))] += 100_000 - sum(parts)
-    return [part / 1e5 for part in parts]
+    return _rounded(tuple(shares))
+
+
+@lru_cache(maxsize=256)
+def _ends(hours: Hours, day: date, zone: tzinfo) -> tuple[datetime, ...]:
+    midnight = datetime(day.year, day.month, day.day, tzinfo=zone)
+    return tuple(fixed(midnight + timedelta(seconds=round(3600 * hour))) for hour in hours[1:])
 
 
 def mean_of_day(forecast: Forecast | TerritoryForecast) -> float:
@@ -75,8 +87,7 @@ class Hourly:
         """Events bunch within a day. So a short span's hazard is near its mean, and a whole day's is the hurdle's."""
         share = self._until(hours.end) - self._until(hours.start)
         hazard = self._rate * (1 + self._excess) * share / (1 + self._excess * share)
-        midnight = datetime(day.year, day.month, day.day, tzinfo=zone)
-        start, end = (fixed(midnight + timedelta(seconds=round(3600 * hour))) for hour in hours[1:])
+        start, end = _ends(hours, day, zone)
         return Shift(hours.name, start, end, round(-math.expm1(-hazard), 7), round(self._mean * share, 7))
 
 

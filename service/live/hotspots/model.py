@@ -72,6 +72,9 @@ class LiveHotspots(MapPublisher, FittedModel[Evidence, Parameters]):
             mapper.release()
         return messages
 
+    def skip_day(self) -> None:
+        self._mappers = self._mappers[-1:]
+
     def suits_settings(self) -> bool:
         return not self.parameters.grid() or self.parameters.asked_cell_km == self.settings.cell_km
 

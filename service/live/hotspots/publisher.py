@@ -39,6 +39,7 @@ class MapPublisher(LiveModel, ABC):
         super().__init__(region, settings, earlier)
         self._forecast, self._placeholders = LiveForecast.among(earlier), 0
         self.events, self._pins_changed = LocatedEvents(region.zone), True
+        self._latest: tuple[Drawn | None, int | None, Hotspots | None] | None = None
         self._record = MapRecord(self.stored, self.events, settings.track_record_days)
 
     @abstractmethod
@@ -61,7 +62,7 @@ class MapPublisher(LiveModel, ABC):
         self._pins_changed |= row[DAY] >= self.region.header.day - PIN_DAYS
 
     def on_batch(self) -> Iterable[Message]:
-        if self._pins_changed:
+        if self._pins_changed and not self.region.rehearsing:
             today, self._pins_changed = self.region.header.day, False
             rows = self.events.days(today - PIN_DAYS, today + 1)[-_MOST_PINS:].tolist()
             pins = [(round(row[TIME] * SECONDS_PER_DAY), round(row[LAT], 5), round(row[LON], 5)) for row in rows]
@@ -176,7 +177,10 @@ class MapPublisher(LiveModel, ABC):
         )
 
     def latest(self, most_cells: int | None = None) -> Hotspots | None:
-        return latest_in(self.stored, most_cells)
+        asked = DRAWN.get(self.stored), most_cells
+        if self._latest is None or self._latest[0] is not asked[0] or self._latest[1] != most_cells or not asked[0]:
+            self._latest = *asked, latest_in(self.stored, most_cells)
+        return self._latest[2]
 
     def readings(self) -> Iterable[Reading]:
         if (ours := summed(SCORED.values(self.stored)))["events"]:

@@ -70,6 +70,10 @@ class MemberForecast(LiveForecast):
         self.follow()
         return super().on_day()
 
+    def skip_day(self) -> None:
+        self.follow()
+        super().skip_day()
+
     def memory_as_known(self, day: int) -> NDArray[np.float64]:
         return self._memory.as_known(self._weights, day, self.known(day))
 

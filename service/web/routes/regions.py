@@ -1,6 +1,7 @@
 """The routes that read regions."""
 
 import time
+from contextlib import suppress
 from datetime import date
 from typing import Any, TypeVar, cast
 
@@ -139,15 +140,34 @@ async def regions(call: Call) -> Page[RegionSummary]:
         now = one.update or one.daily
         return (now.status == "warming_up", -now.relative_risk) if now else (1 + one.retired, 0)
 
-    found = [_summary(*one) for one in await call.backend.store.each_region(_SUMMARY, _OPTIONAL)]
-    wanted = call.request.query.get("territory")
-    return call.page(sorted((one for one in found if wanted in (None, one.territory)), key=rank))
+    wanted, ranked = call.request.query.get("territory"), list[RegionSummary]()
+
+    async def order() -> list[str]:
+        found = await call.backend.store.each_region(_SUMMARY, _OPTIONAL)
+        ranked[:] = sorted((_summary(*one) for one in found if wanted in (None, one[1].territory)), key=rank)
+        return [one.name for one in ranked]
+
+    # Only the order needs them all, so callers share it. A page's figures are always fresh.
+    names = await call.backend.answers.get(f"regions {wanted!r}", order)
+    if not ranked and len(names) <= call.limit:
+        await order()
+    if ranked or len(names) <= call.limit:
+        return call.page(ranked)
+    page, items = call.page(names), []
+    for name in page.items:
+        with suppress(web.HTTPNotFound):  # It has been erased since.
+            items.append(await _summary_of(call, name, *await locate(call, name)))
+    return Page(items, page.next)
+
+
+async def _summary_of(call: Call, name: str, partition: int, header: Header) -> RegionSummary:
+    return _summary(name, header, (await call.backend.store.model_state(partition, [name], _SUMMARY, _OPTIONAL))[0])
 
 
 async def region(call: Call) -> RegionSummary:
     """One region, with its latest forecasts."""
     partition, name, header = await find(call)
-    return _summary(name, header, (await call.backend.store.model_state(partition, [name], _SUMMARY, _OPTIONAL))[0])
+    return await _summary_of(call, name, partition, header)
 
 
 async def forecast(call: Call) -> Forecast:

@@ -9,6 +9,7 @@ from aiohttp import web
 from ....state.store import REDIS_FAILURES
 from ..access import refusal
 from ..routing import Call, Route
+from .regions import locate
 
 MOST_CLIENTS = 500
 MESSAGES_PER_READ, STALLED_SECONDS = 20, 30
@@ -30,6 +31,17 @@ async def stream(call: Call) -> web.StreamResponse:
     async def newest() -> str:
         return next((at for at, _ in await shared.before("feed", None, 1)), "0-0")
 
+    territory, inside = request.query.get("territory"), dict[str | None, bool]()
+
+    async def is_wanted(body: bytes) -> bool:
+        if region is None and territory is None:
+            return True
+        subject = msgspec.json.decode(body, type=_Envelope).subject
+        if subject and territory not in (None, subject) and not inside.get(subject):  # It may join at any time.
+            with suppress(web.HTTPNotFound):
+                inside[subject] = (await locate(call, subject))[1].territory == territory
+        return region in (None, subject) and (territory in (None, subject) or inside.get(subject, False))
+
     position = position or await newest()
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     clients.add(id(request))
@@ -43,11 +55,7 @@ async def stream(call: Call) -> web.StreamResponse:
                     position = await newest()
                     text = f"id: {position}\nevent: reset\ndata: {{}}\n\n".encode()
                 else:
-                    wanted = (
-                        one
-                        for one in entries
-                        if region is None or msgspec.json.decode(one[1], type=_Envelope).subject == region
-                    )
+                    wanted = [one for one in entries if await is_wanted(one[1])]
                     position = entries[-1][0] if entries else position
                     text = (
                         b"".join(b"id: %s\ndata: %s\n\n" % (at.encode(), body) for at, body in wanted) or b": alive\n\n"
@@ -62,5 +70,12 @@ async def stream(call: Call) -> web.StreamResponse:
 
 
 ROUTES = (
-    Route("GET", "/api/v1/stream", stream, "read", query={"region": "Only this region's."}, media="text/event-stream"),
+    Route(
+        "GET",
+        "/api/v1/stream",
+        stream,
+        "read",
+        query={"region": "Only this region's.", "territory": "Only its own and its regions'."},
+        media="text/event-stream",
+    ),
 )

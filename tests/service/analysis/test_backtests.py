@@ -4,11 +4,15 @@ import json
 import math
 from datetime import date
 
+import msgspec
 import numpy as np
 import pytest
+from aftershock.service import notebook
+from aftershock.service.analysis.backtests import runs
 from aftershock.service.analysis.backtests.forecasts import Backtest
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.settings import Settings
+from needs import slow
 from streams import Stream, aftershock, at, city, event, json_lines, of_kind, write_events
 
 
@@ -44,6 +48,24 @@ def test_the_backtest_scores_what_replay_publishes(tmp_path):
     assert scores["alerts"]["feed_silent"] == scores["alerts"]["feed_silent"] | {"fired": 0, "followed": None}
     assert min(scores["coverage"].values()) > 0.8
     assert sum(one["n"] for one in scores["calibration"]) == scores["days"]
+
+
+@slow
+@pytest.mark.parametrize("territory", [None, "T"])
+def test_a_rehearsed_backtest_in_several_processes_has_the_forecasts_of_a_whole_replay(territory, monkeypatch):
+    monkeypatch.setattr(runs, "_WORTH_A_PROCESS_DAYS", 0)
+    events = [one for one in city(700) if one.region in ("Old Town", "Northfield")]
+    file = notebook.read(msgspec.to_builtins(events), territory=territory, timezone="UTC", delay="2d")
+    settings, first = Settings(disable=("attribution", "hotspots", "tail")), date(2016, 10, 1)
+    test = Backtest(file, settings, first, lambda steps, _: steps, parallel=True)
+    dailies = [
+        one for one in of_kind(notebook.replay(file, disable=settings.disable), "daily") if one["day"] >= str(first)
+    ]
+    for name, region in test.regions.items():
+        own = [one for one in dailies if one["region"] == name][: len(region.forecasts)]
+        assert list(region.chances["model"]) == [one["p_event"] for one in own]
+        weeks = [one["expected_counts"]["7"]["mean"] for one in own]
+        assert [one.totals[0][0] for one in region.forecasts] == pytest.approx(weeks, rel=1e-3)
 
 
 def test_nypd(data):

@@ -14,7 +14,7 @@ import common
 import numpy as np
 from aftershock.models import Fit, delays
 from aftershock.service.analysis.backtests.forecasts import Backtest
-from aftershock.service.contract.messages import Forecast
+from aftershock.service.analysis.backtests.hours import HourScores
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.files.delay import Delay
 from aftershock.service.live.forecast.track_record import constant_rate
@@ -28,16 +28,13 @@ def backtest(path, options, test_from, *, allow=True):
     """The test, and each daily forecast's `completeness`."""
     recent = {}
 
-    def watch(replay, label):
-        for output in replay:
-            for one in (message.data for message in output.messages):
-                if isinstance(one, Forecast) and one.kind == "daily" and label == SETTINGS.model:
-                    recent[one.region, one.day.toordinal()] = one.completeness
-            yield output
+    def note(_, daily):  # In place of the scoring of hours, which is shown each daily forecast of the test.
+        recent[daily.region, daily.day.toordinal()] = daily.completeness
 
     blind = patch.object(delays, "fit", lambda *_, **__: Fit(delays.Params(), 0, 0, True))
-    with nullcontext() if allow else blind:
-        return Backtest(read_events(path, options, SETTINGS, lambda _: None), SETTINGS, test_from, watch), recent
+    with patch.object(HourScores, "add", note), nullcontext() if allow else blind:
+        file = read_events(path, options, SETTINGS, lambda _: None)
+        return Backtest(file, SETTINGS, test_from, lambda steps, _: steps), recent
 
 
 def row(name, test):

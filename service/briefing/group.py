@@ -39,7 +39,7 @@ class Past:
         daily, self._known = daily_of(region), KNOWN.get(region.model_state) or Coverage()
         self.first = max(header.coverage.since or (rows[0][DAY] if rows else header.day), header.kept_from)
         silent = isinstance(daily, Forecast) and daily.status == "stale_feed" and daily.last_event_day
-        self._stop = silent.toordinal() + 1 if silent else header.day
+        self.stop = silent.toordinal() + 1 if silent else header.day
 
     def counts(self, first: int, stop: int, chosen: NDArray[np.bool_] | None = None) -> Floats:
         rows = self.rows if chosen is None else self.rows[chosen]
@@ -49,7 +49,7 @@ class Past:
     def shares(self, first: int, stop: int) -> Floats:
         """Of each day's incidents that should be in. A silence that the forecast doubts is unknown, and not calm."""
         days, coverages = np.arange(first, stop), (self._known, self.region.header.coverage)
-        inside = (days >= self.first) & (days < self._stop)
+        inside = (days >= self.first) & (days < self.stop)
         return np.asarray(inside * np.minimum(*(one.shares(first, stop) for one in coverages)))
 
 
@@ -76,7 +76,14 @@ class Group:
 
     @cached_property
     def pasts(self) -> dict[str, Past]:
-        return {one.name: Past(one) for one in self.members}
+        """A territory's silence is doubted long before a thin region's is."""
+        pasts = {one.name: Past(one) for one in self.members}
+        if self.lead and (daily := daily_of(self.lead)) and daily.status == "stale_feed":
+            today = daily.day.toordinal()
+            last = max(one.rows[:, DAY].max(initial=0, where=one.rows[:, DAY] < today) for one in pasts.values())
+            for one in pasts.values():
+                one.stop = min(one.stop, int(last) + 1)
+        return pasts
 
     def shares(self, first: int, stop: int, names: Iterable[str] | None = None) -> Floats:
         """The regions', weighed by their rates."""

@@ -200,7 +200,9 @@ def _sentences(one: Evaluation) -> list[str]:
         if one.against_forecast:
             found.append(_compared(one.against_forecast, "The forecast made before it began was"))
         else:
-            found.append(f"No forecast is kept from its first day, or it has run for over {COUNT_SPANS[-1]} days.")
+            found.append(
+                f"No sound forecast is kept from its first day, or it has run for over {COUNT_SPANS[-1]} days."
+            )
         if near := one.next_door:
             moved = {
                 "more": "it may have moved there",

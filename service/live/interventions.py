@@ -10,7 +10,10 @@ MOST = 100
 
 
 class Tried(msgspec.Struct, frozen=True):
-    """On the days from `first` up to `stop`. `totals` are as in `Published`, and outlive the track record."""
+    """On the days from `first` up to `stop`. `totals` are as in `Published`, and outlive the track record.
+
+    They are empty unless that forecast's status was ok.
+    """
 
     first: int
     stop: int
@@ -36,6 +39,6 @@ def take(stored: Table, record: Intervention) -> bool:
 
 def keep_forecasts(stored: Table) -> None:
     for name, one in (TRIED.get(stored) or {}).items():
-        if not one.totals and (published := PUBLISHED[one.first].get(stored)) and published.totals:
+        if not one.totals and (published := PUBLISHED[one.first].get(stored)) and published.trusted:
             kept = msgspec.structs.replace(one, totals=published.totals)
             TRIED.set(stored, (TRIED.get(stored) or {}) | {name: kept})

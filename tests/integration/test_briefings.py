@@ -35,9 +35,9 @@ def test_a_service_briefs_as_its_file_does_and_sends_it_each_morning(deploy, tmp
         path = write_events(tmp_path / "a", [*steady(100), *steady(100, region="B", seed=2), event("last", 100.1)])
         deployment.run("send", path, "--territory", "T")
         deployment.wait_for()
-        deployment.run("intervention", "Patrols", "A", "--begins", day(70), "--ends", day(120))
+        deployment.run("intervention", "Patrols", "A", "--begins", day(80), "--ends", day(120))
         (tried,) = eventually(lambda: worker.api("territories/T/interventions"))
-        assert (tried["state"], tried["days"], tried["against_forecast"]["count"]) == ("running", 30, tried["count"])
+        assert (tried["state"], tried["days"], tried["against_forecast"]["count"]) == ("running", 20, tried["count"])
 
         of_file = json.loads(aftershock("briefing", path, "--territory", "T", "--day", day(100), "--json").stdout)
         stored = json.loads(deployment.run("briefing", "--json").stdout)

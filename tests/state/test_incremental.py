@@ -5,6 +5,7 @@ import random
 from datetime import date
 
 import naive
+import numpy as np
 import pytest
 from aftershock.models import hawkes, hurdle, multiscale
 from aftershock.state.day_counts import DayCounts

@@ -1,6 +1,6 @@
 """A digest of `replay`'s output that a different processor's rounding does not change.
 
-To record one: `aftershock replay FILE | python tests/support/digest.py`.
+To record one: `aftershock replay FILE --from DAY | python tests/support/digest.py`.
 """
 
 import json

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 from datetime import date, timedelta
 
 import msgspec
@@ -128,8 +129,35 @@ def test_what_is_unknown_is_no_fall():
     ):
         period = unknown.regions["A"].periods["28"]
         assert (period.change, period.comparable) == ("within_noise", False)
+    thin = [changed(one, region=str(n % 50)) for n, one in enumerate(events[:1890])]
+    assert not briefed(thin, 400, last=day(399), territory="T").territories["T"].periods["28"].comparable
     young = briefed(events[:200], 40).regions["A"]
     assert (young.periods["year"].comparable, young.periods["year"].observed_before) == (False, 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_small_history_gets_a_whole_page(seed):
+    rng = np.random.default_rng(seed)
+    days, placed = int(rng.choice([2, 30, 400])), rng.choice([0, 0.5, 1])
+    place = {"lat": 40, "lon": -74.97}
+    events = [
+        event(
+            str(n), rng.uniform(0, days), "ABC"[rng.integers(1 + seed % 3)], **(place if rng.random() < placed else {})
+        )
+        for n in range(rng.choice([1, 3, 60]))
+    ]
+    tried = [
+        Intervention(
+            region="A", name=str(n), first=day(int(first)), until=day(int(first) + 40), outline=SQUARE * (n % 2)
+        )
+        for n, first in enumerate(rng.integers(-30, days + 30, 4))
+    ]
+    found = groups(events, days + 1, Settings(), tried, territory="T" if seed % 2 else None, last=day(days))
+    briefing = briefing_of(found, Settings())
+    assert sum(one.periods["28"].count for one in briefing.regions.values()) == sum(
+        one.time >= str(day(days - 27)) for one in events
+    )
+    assert not re.search(r"\b(nan|None|inf)\b", html_of(briefing, shapes_of(found[0], Settings()), simulated=False))
 
 
 def test_a_briefing_knows_nothing_of_its_own_day_or_later():
@@ -152,10 +180,12 @@ def test_opening_only_the_last_days_gives_the_same_forecasts():
 
 
 def test_an_intervention_keeps_its_forecast_changes_none_and_can_be_undone():
-    tried = Intervention(region="A", name="Patrols", first=day(30), until=day(60))
-    settings = {"refit_days": 0, "disable": ("clustering",)}
+    tried = Intervention(region="A", name="Patrols", first=day(100), until=day(130))
+    settings = {"disable": ("clustering", "tail")}
     plain, stream = Stream(**settings), Stream(**settings)
-    assert plain.feed(*steady(40), at(420)) == stream.feed(*steady(20), tried, *steady(40)[len(steady(20)) :], at(420))
+    assert plain.feed(*steady(110), at(470)) == stream.feed(
+        *steady(20), tried, *steady(110)[len(steady(20)) :], at(470)
+    )
     again = Stream(reloaded(stream.engine.state), **settings)
     stored = again.engine.state.regions["A"].model_state
     assert TRIED.get(stored)["Patrols"].totals[0][0] == pytest.approx(4, abs=2)

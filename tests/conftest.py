@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,8 @@ import pytest
 from needs import unavailable
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # The tests start hundreds of commands.
+gc.set_threshold(50_000, 20, 20)  # As the command does.
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -102,14 +102,21 @@ def _destination(
     if isinstance(record, Covariate | Transfer):
         return partition_of(record.territory, homes), None
     name = str(record.region)
+    placed, is_running = state.placed.get(name, Placed), name in state.regions
     if addressed and not isinstance(record, Join):
+        # While its territory waits for a refit, the region is not running yet. Where its records go must not show that.
+        if (
+            partition_of(addressed, homes) == here
+            and isinstance(record, Event | HistoryBegins)
+            and not (placed or is_running)
+        ):
+            state.placed.set(name, Placed(addressed))
         return partition_of(addressed, homes), addressed
     home = partition_of(name, homes)
-    if isinstance(record, Join) or (home != here and name not in state.regions):
+    if isinstance(record, Join) or (home != here and not (placed or is_running)):
         return home, None
-    if name in state.regions:
+    if is_running:
         return here, None
-    placed = state.placed.get(name, Placed)
     if placed is None and isinstance(record, Event | HistoryBegins) and (territory := settings.territory_of(name)):
         state.placed.set(name, placed := Placed(territory))
     return (partition_of(placed.territory, homes), placed.territory) if placed else (here, None)

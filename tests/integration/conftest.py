@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from aftershock.service.servers import embedded
 from servers import Deployment, apache_kafka, redis_server
@@ -21,9 +23,9 @@ def redis(tmp_path_factory):
         yield server
 
 
-@pytest.fixture(params=["embedded", "apache"])
+@pytest.fixture(params=["apache" if os.environ.get("AFTERSHOCK_TEST_KAFKA_JARS") else "embedded"])
 def deploy(request, tmp_path):
-    """Makes deployments: on Tansu and Valkey, then on Apache Kafka and redis-server."""
+    """Makes deployments: on Apache Kafka and redis-server if they are set up, or else on Tansu and Valkey."""
     need = request.getfixturevalue
     addresses = (
         (need("tansu"), need("valkey")) if request.param == "embedded" else (need("kafka").address, need("redis").url)

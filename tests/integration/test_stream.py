@@ -61,7 +61,7 @@ def test_the_worker_agrees_with_replay(deploy, tmp_path):
 
 @on_apache_kafka
 def test_nypd_with_two_workers_and_sent_twice(deploy, data, tmp_path):
-    header, *lines = (data / "nypd_shootings.csv").read_text().splitlines()
+    header, *lines = (data / "nypd_shootings.csv").read_text("utf-8-sig").splitlines()
     lines = [line for line in lines if "/2019," in line]
     (path := tmp_path / "2019.csv").write_text("\n".join((header, *lines)))
     cases = {(row["INCIDENT_KEY"], row["BORO"]) for row in csv.DictReader((header, *lines))}

@@ -59,6 +59,8 @@ class Stream:
     """`feed` takes records, arrivals, and numbers for ticks, and returns the messages as a consumer sees them."""
 
     def __init__(self, state=None, submit=run_here, may_defer=False, **settings):
+        if settings.get("clock") != "events":  # Daily maps would take half of most tests' time.
+            settings.setdefault("hotspots_every_days", 20)
         self.engine = Engine(state or Partition(), Settings(**settings), submit, may_defer=may_defer)
         self.messages, self.outcomes, self.refits, self.refusals = [], [], [], []
 

@@ -17,7 +17,7 @@ import jsonschema
 import msgspec
 from aftershock.service.servers import embedded
 from aftershock.service.web.server import ROUTES
-from needs import on_apache_kafka, on_embedded_servers, program
+from needs import on_apache_kafka, on_embedded_servers, program, slow
 from servers import eventually, http
 from streams import MARKUP, alarming_city, event, of_kind
 
@@ -180,6 +180,7 @@ def test_without_tokens_another_web_page_is_refused(deploy):
 
 
 @on_embedded_servers
+@slow
 def test_a_webhook_that_is_down_or_slow_loses_no_alert_and_delays_nothing(deploy):
     received, free, port, key = [], threading.Event(), embedded.free_port(), b"a key of some length"
 
@@ -220,6 +221,7 @@ def test_a_webhook_that_is_down_or_slow_loses_no_alert_and_delays_nothing(deploy
 
 
 @on_embedded_servers
+@slow
 def test_a_stream_client_that_does_not_read_holds_little_memory(deploy):
     deployment = deploy()
     worker = deployment.start().wait_ready()

@@ -135,6 +135,7 @@ def test_the_console_shows_what_is_not_known(deploy, visit, tmp_path):
 
 
 @on_embedded_servers
+@slow
 def test_the_console_asks_for_a_token(deploy, visit):
     worker = deploy(read_tokens=["a-token-for-reading"]).start().wait_ready()
     with visit(f"{worker.url}/") as page:

@@ -6,11 +6,12 @@ import sys
 
 import pytest
 from aftershock.service.servers.embedded import free_port
+from needs import few
 from servers import alive, descendants, eventually, http
 from streams import COMMAND
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", few([signal.SIGINT, signal.SIGKILL]))
 def test_the_demo_streams_a_city_and_leaves_nothing_behind(how, tmp_path):
     if how == signal.SIGKILL and sys.platform != "linux":
         pytest.skip("only Linux ends a child with its killed parent")

@@ -55,6 +55,7 @@ def test_strays_gaps_and_regions_sent_apart_give_the_forecasts_of_replay(deploy,
 
 
 @pytest.mark.parametrize("order", [("monday", "friday"), ("friday", "monday")])
+@slow
 def test_the_later_export_wins(deploy, tmp_path, order):
     deployment = deploy(clock="wall")
     deployment.start()
@@ -211,6 +212,7 @@ def test_a_worker_goes_on_from_format_1(deploy):
 
 
 @on_embedded_servers
+@slow
 def test_a_regions_new_spelling_is_noticed_in_the_stream_and_a_file_takes_the_stored_one(deploy):
     deployment = deploy()
     deployment.start()

@@ -115,6 +115,7 @@ def refusing_the_first(status):
     return answer
 
 
+@slow
 def test_a_refused_alert_holds_up_no_other_and_can_be_sent_again(deploy, receiver):
     servers = [receiver(refusing_the_first(status)) for status in (400, 403, 500)]
     gone = receiver(lambda request: 410)

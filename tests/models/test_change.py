@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from aftershock.models import change, hawkes
 from aftershock.models.counts import NegativeBinomial
+from needs import slow
 from scipy import stats
 
 
@@ -37,6 +38,7 @@ def test_discoveries_are_scipys():
     assert change.discoveries(p_values, 0.05) == list(stats.false_discovery_control(p_values) <= 0.05)
 
 
+@slow
 def test_the_hottest_place_is_expected_to_cool_and_placebos_seldom_work():
     rng, called, naive, covered = np.random.default_rng(1), [], [], []
     for _ in range(800):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from aftershock.models import clustering
 from aftershock.models.clustering import DailyCounts
+from needs import slow
 
 
 def enumerated(day, values, k, threshold):
@@ -74,6 +75,7 @@ def rejected(test, series):
     return np.mean([test(one, seed=seed, permutations=199).p_value <= 0.05 for seed, one in enumerate(series)])
 
 
+@slow
 def test_the_default_holds_its_level_and_has_power():
     assert (
         0.035

@@ -18,3 +18,9 @@ on_embedded_servers = pytest.mark.parametrize("deploy", ["embedded"], indirect=T
 
 slow = pytest.mark.skipif(not os.environ.get("CI"), reason="slow: run with CI=true, or by .ci/run")
 """Keeps `make test` under five minutes on two cores. A quicker test must cover the same part of the product."""
+
+
+def few(values):
+    """Parameters of which all but the first are slow."""
+    first, *rest = values
+    return [first, *(pytest.param(one, marks=slow) for one in rest)]

@@ -4,6 +4,7 @@ import math
 import pytest
 from aftershock.service.files import ReadOptions, read_events
 from aftershock.service.settings import Settings
+from needs import slow
 from streams import aftershock, changed, city, json_lines, write_events
 
 
@@ -23,6 +24,7 @@ def test_mexico_with_a_fifth_hidden(data, tmp_path):
     assert -sum(map(math.log, given)) / len(found) <= 0.28
 
 
+@slow
 def test_every_score_can_be_asked_for_and_tested_on_ones_own_labels(tmp_path):
     events = city(700)
     path = write_events(tmp_path / "a.jsonl", events)

@@ -33,6 +33,7 @@ def backtest(path, year, **options):
     return Backtest(file, settings, date(year, 1, 1), lambda replay, _: replay).report(0)
 
 
+@slow
 def test_the_backtest_scores_what_replay_publishes(tmp_path):
     events = [one for one in city(900) if one.region == "Old Town"]
     path = write_events(tmp_path / "a.jsonl", events)
@@ -128,6 +129,7 @@ def test_cluster_test_names_every_test(data):
     )
 
 
+@slow
 def test_fit_takes_a_covariate_that_holds_between_rows(tmp_path):
     rng = np.random.default_rng(2)
     path = write_events(

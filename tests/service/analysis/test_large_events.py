@@ -7,6 +7,7 @@ from aftershock.service.analysis.large_events import Assessment, Question
 from aftershock.service.files import ReadOptions
 from aftershock.service.files.sizes import read_sizes
 from aftershock.service.settings import Settings
+from needs import slow
 from scipy.special import zeta
 from streams import Stream, aftershock, at, changed, event, json_lines, of_kind, write_events
 
@@ -44,6 +45,7 @@ def test_the_table_of_weapons(assess):
     assert found == pytest.approx([0.023, 0.374, 0.137, 0.118, 0.009, 0.055, 0.564], abs=0.02)
 
 
+@slow
 def test_a_bare_column_a_table_and_an_event_file_agree(tmp_path):
     sizes = tail.simulate(tail.Params(2.3, 1), size=500, seed=1).astype(int).tolist()
     (tmp_path / "bare").write_text("0\n" + "\n".join(map(str, sizes)))
@@ -106,6 +108,7 @@ def test_a_rejected_fit_gives_no_number():
     assert {chance for one in latest["estimates"] for chance in one["models"].values()} == {None}
 
 
+@slow
 def test_replay_pools_the_regions(tmp_path):
     path = write_events(tmp_path / "a", deadly(600, 2) + deadly(600, 3, "B"))
     latest = {one["region"]: one for one in of_kind(json_lines(aftershock("replay", path).stdout), "tail")}

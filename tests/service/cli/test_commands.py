@@ -61,6 +61,7 @@ def test_se1_and_zeta_on_indonesia_have_the_reference_values(data):
     assert counts["params"]["s"] == pytest.approx(2.7845, abs=5e-5)
 
 
+@slow
 def test_fit_says_when_it_pools_regions(tmp_path):
     path = write_events(tmp_path / "a.jsonl", city(1500))
     pooled, one = (

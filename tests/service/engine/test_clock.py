@@ -8,6 +8,7 @@ from aftershock.service.files.delay import Delay
 from aftershock.service.sending.held import Held
 from aftershock.service.sending.plan import Claims, Plan
 from aftershock.service.settings import Settings
+from needs import few
 from streams import Stream, city, json_lines, lasting, of_kind, reloaded, steady, write_events
 
 REGIONS = {name: steady(200, 0.4, seed, name) for seed, name in enumerate("AB")}
@@ -53,7 +54,7 @@ def test_a_region_that_has_caught_up_follows_the_others_again():
     assert len({region.header.day for region in stream.engine.state.regions.values()}) == 1
 
 
-@pytest.mark.parametrize("delay", [None, "36h", "tue:fri"])
+@pytest.mark.parametrize("delay", few([None, "36h", "tue:fri"]))
 def test_what_send_writes_gives_the_messages_of_replay(tmp_path, delay):
     file = read(tmp_path, city(200), delay=delay and Delay.parse(delay))
     expected, found = lasting(replayed(file)), lasting(Stream(clock="events").feed(*sent(file)))

@@ -13,6 +13,7 @@ from aftershock.service.engine import Arrival, Engine
 from aftershock.service.engine.refits import run_here
 from aftershock.service.settings import Settings, Territory
 from aftershock.state.region import Partition, territory_key
+from needs import few, slow
 from streams import Stream, at, changed, day, event, lasting, of_kind, reloaded
 
 QUICK = {"disable": ("attribution", "hotspots", "tail", "clustering")}
@@ -40,6 +41,7 @@ def stored(stream):
     }
 
 
+@slow
 def test_a_region_sees_the_city_rise_and_the_territory_is_the_sum():
     waves = simulated(900, lambda n: math.exp(0.9 * math.sin(n / 11) * math.cos(n / 37)), rate=0.3)
     surge = [event(f"s{n}{name}", 900 + n / 8, name) for n in range(56) for name in "BCD"]
@@ -65,6 +67,7 @@ def test_a_region_sees_the_city_rise_and_the_territory_is_the_sum():
     assert whole["skill"]["days"] == 365
 
 
+@slow
 def test_holidays_and_covariates_are_learnt_without_looking_ahead():
     rng = random.Random(1)
     heat = [rng.gauss(0, 1) for _ in range(1102)]
@@ -98,6 +101,7 @@ def test_covariates_that_cannot_serve_are_refused():
     assert [one.reason for one in stream.refusals] == ["unknown_region", "expired", "limit"]
 
 
+@slow
 def test_a_new_region_borrows_and_says_so():
     stream, alone = Stream(**CITY), Stream(**QUICK)
     events = [*simulated(400, rate=0.6), event("new", 400.5, "New")]
@@ -108,7 +112,7 @@ def test_a_new_region_borrows_and_says_so():
     assert abs(first["p_event"] - 0.45) < abs(dailies(alone, "New")[0]["p_event"] - 0.45)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", few(range(3)))
 def test_restarts_and_batches_change_nothing(seed):
     rng, events = random.Random(seed), simulated(150, seed=seed)
     events.insert(60, Gap(region="A", first=day(30), until=day(40)))

@@ -29,6 +29,7 @@ def marked(events, until, region="A"):
     return [HistoryBegins(region=region, first=first, until=day(until)), *events, HistoryEnds(region=region)]
 
 
+@slow
 def test_a_mistyped_year_in_a_file_changes_nothing_and_is_named(tmp_path):
     rows = (CASES / "stray_year.csv").read_text().splitlines()
     (tmp_path / "clean.csv").write_text("\n".join(rows[:-1]))
@@ -107,6 +108,7 @@ def test_a_stray_counts_once_its_date_is_corrected_or_the_start_is_declared():
     assert numbers(dailies(stream)[-1]) == numbers(dailies(right)[-1])
 
 
+@slow
 def test_missing_days_in_a_file_are_not_quiet():
     path = CASES / "missing_days.csv"
     for model in ("multiscale", "SE1"):

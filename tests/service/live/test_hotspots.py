@@ -85,6 +85,7 @@ def test_cells_add_up_to_the_forecast_and_respect_count(count):
     assert latest["expected"]["7"] == pytest.approx(7 * count, rel=0.35)
 
 
+@slow
 def test_an_area_has_its_own_name_hours_shifts_sizes_and_incidents(tmp_path):
     point = {
         "type": "Feature",
@@ -182,6 +183,7 @@ def test_a_region_without_places_has_no_hot_spots():
     assert not of_kind(Stream().feed(*(event(str(n), n) for n in range(120))), "hotspots")
 
 
+@slow
 def test_fit_etas_on_a_simulated_file(tmp_path):
     truth = etas.Model.uniform(etas.Params(1.5, 0.04, 0.05, 1.3, 1, 1, 1.8, 0.4), etas.Grid(10, 10, 0.05, 0.05, 30, 30))
     simulated = etas.simulate(replace(truth, params=replace(truth.params, p=1.5, k=0.025)), end=600, seed=1)

@@ -260,6 +260,11 @@ def run(folder, events, faults, seed, regions=40, days=60, workers=2, setup="sin
             for number, fault in enumerate(plan):
                 storm.inject(fault, stream[number * len(stream) // faults : (number + 1) * len(stream) // faults])
             settle(rough)
+            # A region may reach its territory only after the others have taken it to the last day. So one more opens.
+            closing_day = [event("last", days + 1, name) for name in sorted({one.region for one in stream})]
+            storm.send(closing_day)
+            stream += closing_day
+            settle(rough)
             for worker in storm.workers:
                 worker.kill()
             records = len(rough.consume("events"))

@@ -40,7 +40,7 @@ class Replay:
         self._live = msgspec.structs.replace(settings, timezones=zones, clock="events")
         self.engine = Engine(Partition(rehearsal=rehearsal or Rehearsal()), self._live, submit)
         self._file, self._settings, self._opens, self._controls = file, settings, opens, controls
-        inputs, self._mapped_from = self._inputs(), math.inf
+        inputs, self._mapped_from, self._submit = self._inputs(), math.inf, submit
         self._batches = [inputs[start : start + batch] for start in range(0, len(inputs), batch)]
 
     def _inputs(self) -> list[list[Arrival | Tick]]:
@@ -88,7 +88,9 @@ class Replay:
             return self.engine.take_output()
         time, self._mapped_from = self._mapped_from, math.inf
         earlier = self._run(*batch[:cut], Tick(time))
-        self.engine = Engine(self.engine.state, msgspec.structs.replace(self._live, hotspots_every_days=1), run_here)
+        self.engine = Engine(
+            self.engine.state, msgspec.structs.replace(self._live, hotspots_every_days=1), self._submit
+        )
         later = self._run(*batch[cut:])
         later.messages[:0], later.refusals[:0] = earlier.messages, earlier.refusals
         return later

@@ -7,9 +7,10 @@ from html import escape
 import numpy as np
 
 from ..contract.briefings import Ring, Spot, Standing
+from ..contract.gazetteer import KM_PER_DEGREE
 from .shapes import Shape
 
-_WIDTH, _TALLEST, _MARGIN, _KM_PER_DEGREE = 420, 400, 22, 111.2
+_WIDTH, _TALLEST, _MARGIN = 420, 400, 22
 
 
 def svg_of(shapes: Mapping[str, Shape], watch: Sequence[Standing], spots: Sequence[Spot]) -> str:
@@ -50,9 +51,9 @@ def svg_of(shapes: Mapping[str, Shape], watch: Sequence[Standing], spots: Sequen
     parts += [path([one.outline], "area") for one in spots]
     parts += [badge(*at(one.lon, one.lat), one.letter, "spot", 16) for one in spots]
     parts += [badge(*at(*shapes[name].centre), str(rank), "rank", 0) for name, rank in ranks.items() if name in shapes]
-    most = _WIDTH / 4 / scale * _KM_PER_DEGREE
+    most = _WIDTH / 4 / scale * KM_PER_DEGREE
     km = max(one for one in np.array((1, 2, 5)) * 10.0 ** math.floor(math.log10(most)) if one <= most)
-    bar = km / _KM_PER_DEGREE * scale
+    bar = km / KM_PER_DEGREE * scale
     parts.append(f'<path class="lead" d="M10 {height - 14:.0f}v5h{bar:.0f}v-5"/>')
     parts.append(f'<text class="scale" x="{bar + 16:.0f}" y="{height - 7:.0f}">{km:g} km</text>')
     label = "A map of the regions and hot areas that the tables list."

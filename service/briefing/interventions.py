@@ -13,6 +13,7 @@ from ...models.change._effect import FEWEST_DAYS, LEVEL
 from ...models.counts import NegativeBinomial
 from ...state.coverage import SETTLED
 from ..contract.briefings import Estimate, Evaluation
+from ..contract.gazetteer import KM_PER_DEGREE
 from ..live.forecast.track_record import COUNT_SPANS
 from ..live.interventions import TRIED, Tried
 from ..wording import counted, percent
@@ -25,7 +26,7 @@ CANNOT_PROVE = (
     "This cannot prove a cause: anything else that changed there at the same time counts as the intervention's doing, "
     "and so does a change in what gets reported. Of interventions that do nothing, 1 in 20 will show a fall."
 )
-_LEAST_REACH_KM, _MOST_TILES, _KM_PER_DEGREE = 0.4, 1500, 111.2
+_LEAST_REACH_KM, _MOST_TILES = 0.4, 1500
 
 
 def evaluations(group: Group, day: date, *, since: int = 0) -> list[Evaluation]:
@@ -59,7 +60,7 @@ class _Zones:
         self.rows, located = rows, ~np.isnan(rows[:, LAT])
         if tried.outline:
             ring = np.array(tried.outline)
-            km = (ring - ring[0]) * (scale := _KM_PER_DEGREE * np.array((math.cos(math.radians(ring[0, 1])), 1)))
+            km = (ring - ring[0]) * (scale := KM_PER_DEGREE * np.array((math.cos(math.radians(ring[0, 1])), 1)))
             side = max(math.sqrt(abs(km[:, 0] @ np.roll(km[:, 1], 1) - km[:, 1] @ np.roll(km[:, 0], 1)) / 2), 0.05)
             tiles = np.floor(np.nan_to_num((rows[:, [LON, LAT]] - ring[0]) * scale / side)) @ (1, 1e6)
             self.treated, self.usable, self.unit = within(ring, rows), located, np.unique(tiles, return_inverse=True)[1]
@@ -69,9 +70,7 @@ class _Zones:
             self.treated, self.usable = self.in_regions, np.ones(len(rows), dtype=bool)
             edge = rows[self.treated & located & (rows[:, DAY] < tried.first)][:, LAT:]
             reach = (
-                float(np.quantile(np.abs(edge - np.median(edge, axis=0)), 0.95)) * _KM_PER_DEGREE / 2
-                if len(edge)
-                else 0
+                float(np.quantile(np.abs(edge - np.median(edge, axis=0)), 0.95)) * KM_PER_DEGREE / 2 if len(edge) else 0
             )
         self.next_door = np.zeros(len(rows), dtype=bool)
         if len(edge):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Points = NDArray[np.float64]
 """Rows of longitude and latitude."""
 
-_KM_PER_DEGREE = 111.2
+KM_PER_DEGREE = 111.2
 
 
 def inside(ring: Points, lat: float, lon: float) -> bool:
@@ -25,7 +25,7 @@ def inside(ring: Points, lat: float, lon: float) -> bool:
 
 def km_from(line: Points, lat: float, lon: float) -> float:
     """It needs two points, which may be the same."""
-    points = (line - (lon, lat)) * _KM_PER_DEGREE * (math.cos(math.radians(lat)), 1)
+    points = (line - (lon, lat)) * KM_PER_DEGREE * (math.cos(math.radians(lat)), 1)
     starts, edges = points[:-1], np.diff(points, axis=0)
     along = np.clip(-(starts * edges).sum(axis=1) / np.maximum((edges**2).sum(axis=1), 1e-18), 0, 1)
     return float(np.hypot(*(starts + along[:, None] * edges).T).min())
@@ -61,7 +61,7 @@ class Gazetteer:
 
     def name_of(self, lat: float, lon: float, reach_km: float) -> str | None:
         """The nearest point or street within reach; or else the smallest polygon that holds the position."""
-        margin = reach_km / _KM_PER_DEGREE / max(math.cos(math.radians(lat)), 0.05)
+        margin = reach_km / KM_PER_DEGREE / max(math.cos(math.radians(lat)), 0.05)
         low, high, found = self._boxes[:, :2], self._boxes[:, 2:], []
         for at in np.flatnonzero(np.all((low - margin <= (lon, lat)) & (high + margin >= (lon, lat)), axis=1)):
             name, is_polygon, lines = self._shapes[at]

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..contract.gazetteer import km_from
+from ..contract.gazetteer import KM_PER_DEGREE, km_from
 from ..errors import UserError
 from . import cells
 from .account import Account
@@ -20,7 +20,6 @@ NEAR_KM = 0.25
 """A position just outside every polygon, as on a pier or a bridge, belongs to the nearest."""
 
 _NAMES = ("name", "region", "precinct", "district", "distnum", "division", "boroname", "borough", "beat", "shapename")
-_KM_PER_DEGREE = 111.2
 
 
 class Boundaries:
@@ -48,7 +47,7 @@ class Boundaries:
             for rings in polygons:
                 at = np.flatnonzero((found < 0) & _in_box(rings[0], lat, lon, 0))
                 found[at[sum(_crossings(ring, lat[at], lon[at]) for ring in rings) % 2 == 1]] = number
-        outside, reach = found < 0, NEAR_KM / _KM_PER_DEGREE * 5
+        outside, reach = found < 0, NEAR_KM / KM_PER_DEGREE * 5
         for number, polygons in enumerate(self.rings.values()):
             for ring in (ring for rings in polygons for ring in rings):
                 for one in np.flatnonzero(outside & _in_box(ring, lat, lon, reach)):

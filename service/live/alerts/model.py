@@ -11,7 +11,7 @@ from ....state.region import Region, is_territory
 from ....state.table import Slot, Table
 from ...contract.messages import Alert, Message
 from ...settings import Settings
-from ..attribution.rivalries import HEATS, Heat
+from ..attribution.rivalries import Heat, heat_slot
 from ..base import Gauge, LiveModel, Reading
 from ..forecast.model import LiveForecast
 from .rules import AFTER_EVENTS, RULES, Moment, Signal
@@ -168,4 +168,4 @@ def signal_now(alert: Alert, stored: Table, now: float) -> Signal | None:
 
 
 def heat_slots(alerts: Iterable[Alert]) -> list[Slot[Heat]]:
-    return [HEATS[msgspec.json.encode(one.evidence["sides"]).decode()] for one in alerts if "sides" in one.evidence]
+    return [heat_slot(one.evidence["sides"]) for one in alerts if "sides" in one.evidence]

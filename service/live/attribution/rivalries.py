@@ -12,7 +12,7 @@ from ....state.days import SECONDS_PER_DAY
 from ....state.incident import Incident
 from ....state.region import Region
 from ....state.rivalries import Pair
-from ....state.table import Slots, Table
+from ....state.table import Slot, Slots, Table
 from ...contract.messages import Message, Rivalries, Rivalry
 from ...settings import Settings
 from ..base import LiveModel
@@ -46,6 +46,10 @@ class Heat(msgspec.Struct, frozen=True):
 HEATS = Slots("rivalries:heat:", Heat)
 
 
+def heat_slot(sides: Pair) -> Slot[Heat]:
+    return HEATS[msgspec.json.encode(sides).decode()]
+
+
 def rivalries_at(stored: Table, now: float) -> list[Rivalry]:
     """Likeliest first."""
     return sorted((heat.at(now) for heat in HEATS.values(stored)), key=lambda one: (-one.p_7_days, one.sides))
@@ -70,7 +74,7 @@ class LiveRivalries(LiveModel):
         if self._version != self._source.version:
             self._version, self._changed = self._source.version, self._changed | set(self._heats)
         for pair in self._changed:
-            slot = HEATS[msgspec.json.encode(pair).decode()]
+            slot = heat_slot(pair)
             if line := self._source.timelines.get(pair):
                 params, latest = self._source.params(pair), line.keys[-1][0]
                 level = line.level(latest, params.omega) + len(line) - line.before(latest)

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import msgspec
 import numpy as np
+from aftershock.service import __main__ as command
 from aftershock.service.engine import Arrival, Engine, Tick
 from aftershock.service.events import Event
 from aftershock.service.refits import run_here
@@ -97,4 +98,5 @@ def late_history(years):
 
 
 if __name__ == "__main__":
+    getattr(command, "_tune", lambda: None)()  # Each tree runs as its own command would.
     print(json.dumps({"midnight": midnight, "late_history": late_history}[sys.argv[1]](*sys.argv[2:])))

@@ -1,5 +1,7 @@
 """Places as points in space, so that distances are true anywhere on the Earth, the date line included."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,3 +16,10 @@ def in_space(lat: ArrayLike, lon: ArrayLike) -> Floats:
     return np.asarray(
         EARTH_KM * np.stack((np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)), axis=-1)
     )
+
+
+def point_in_space(lat: float, lon: float) -> tuple[float, float, float]:
+    """`in_space` for one, at a tenth of the cost."""
+    north, east = math.radians(lat), math.radians(lon)
+    across = math.cos(north)
+    return EARTH_KM * (across * math.cos(east)), EARTH_KM * (across * math.sin(east)), EARTH_KM * math.sin(north)

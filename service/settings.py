@@ -239,7 +239,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return next(fitting, None)
 
     def place_name(self, lat: float, lon: float, reach_km: float) -> str | None:
-        names = (gazetteer(path).name_of(lat, lon, reach_km) for path in (self.places_file, self.boundary_file))
+        names = (gazetteer(path).name_of(lat, lon, reach_km) for path in (self.places_file, self.boundary_file) if path)
         return next(filter(None, names), None)
 
     def feeds_models(self, incident: Incident, *, needs_day: bool = True) -> bool:

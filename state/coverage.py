@@ -95,10 +95,10 @@ class Coverage(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.today - len(self.recent) if self.recent else FOREVER
 
     def in_gap(self, day: int) -> bool:
-        return covers(self.gaps, day)
+        return bool(self.gaps) and covers(self.gaps, day)
 
     def share(self, day: int) -> float:
-        if day < (self.since or 0) or (self.gaps and self.in_gap(day)):
+        if day < (self.since or 0) or self.in_gap(day):
             return 0.0
         return self.recent[day - self.today] if self.complete_before <= day < self.today else 1.0
 
@@ -124,6 +124,8 @@ class Coverage(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def settled_before(self, day: int) -> int:
         """The first day that is still waiting for many of its reports, or else `day`."""
+        if not self.recent:
+            return day
         return min([day, *(self.complete_before + at for at, share in enumerate(self.recent) if share < SETTLED)])
 
     def moved_up(self, times: NDArray[np.float64], end: float, zone: tzinfo) -> NDArray[np.float64]:

@@ -22,7 +22,7 @@ class DayCounts:
 
     def add(self, day: int, count: int) -> int:
         """Add `count`, which may be negative. Return 1 if the day became an event day, -1 if it ceased to be."""
-        before = self[day]
+        before = self._counts.get(day, 0)
         self._counts[day] = after = before + count
         if (block := self._blocks.get(day // _BLOCK)) is None:
             block = self._blocks[day // _BLOCK] = np.zeros(_BLOCK)
@@ -42,9 +42,14 @@ class DayCounts:
     def event_days(self, first: int, stop: int) -> list[int]:
         return self.days[bisect_left(self.days, first) : bisect_left(self.days, stop)]
 
+    def total(self, first: int, stop: int) -> int:
+        return sum(map(self._counts.__getitem__, self.event_days(first, stop)))
+
     def series(self, first: int, stop: int) -> NDArray[np.float64]:
         """The counts of consecutive days, up to but without `stop`."""
         if stop <= first:
             return np.zeros(0)
+        if (at := first % _BLOCK) + stop - first <= _BLOCK:
+            return self._blocks.get(first // _BLOCK, _EMPTY)[at : at + stop - first].copy()
         blocks = [self._blocks.get(number, _EMPTY) for number in range(first // _BLOCK, (stop - 1) // _BLOCK + 1)]
         return np.concatenate(blocks)[first % _BLOCK :][: stop - first]

@@ -10,20 +10,20 @@ from numpy.typing import NDArray
 class EventRows:
     """A row is a time in days, then `width` values. Ties are in order of id, so arrival order leaves no trace.
 
-    An event in time order costs O(1), and late ones wait until the rows are read, to go in together.
+    New events wait until the rows are read, to go in together. That costs as many steps as the earliest is late.
     """
 
     def __init__(self, width: int) -> None:
         self.keys: list[tuple[float, str]] = []
         self._rows = np.empty((8, 1 + width))
-        self._late: list[tuple[tuple[float, str], Sequence[float]]] = []
+        self._new: dict[tuple[float, str], Sequence[float]] = {}
 
     def __len__(self) -> int:
         return len(self.keys)
 
     @property
     def rows(self) -> NDArray[np.float64]:
-        if self._late:
+        if self._new:
             self._merge()
         return self._rows[: len(self.keys)]
 
@@ -36,24 +36,27 @@ class EventRows:
 
     def change(self, time: float, event_id: str, values: Sequence[float], sign: int) -> int:
         """Add an event (+1) or remove one (-1), and return its index."""
-        size, index = len(self.keys), bisect_left(self.keys, (time, event_id))
-        if sign < 0:
-            self.rows[index : size - 1] = self.rows[index + 1 : size]
-            del self.keys[index]
-            return index
-        if size == len(self._rows):
-            self._rows = np.concatenate((self._rows, np.empty_like(self._rows)))
-        self.keys.insert(index, (time, event_id))
-        if self._late or index < size:
-            self._late.append(((time, event_id), values))
+        keys, key = self.keys, (time, event_id)
+        index = len(keys) if not keys or keys[-1] < key else bisect_left(keys, key)
+        if sign > 0:
+            keys.insert(index, key)
+            self._new[key] = values
         else:
-            self._rows[index] = time, *values
+            if self._new.pop(key, None) is None:
+                self.rows[index:-1] = self.rows[index + 1 :]
+            del keys[index]
         return index
 
     def _merge(self) -> None:
-        late, self._late, stop = sorted(self._late, key=lambda one: one[0]), [], len(self.keys)
-        while late:
-            key, values = late.pop()
-            index, moved = bisect_left(self.keys, key), len(late) + 1
-            self._rows[index + 1 : stop] = self._rows[index + 1 - moved : stop - moved]
-            self._rows[index], stop = (key[0], *values), index
+        new, self._new, size = sorted(self._new.items()), {}, len(self.keys)
+        held, first = size - len(new), bisect_left(self.keys, new[0][0])
+        if size > len(self._rows):
+            self._rows = np.concatenate((self._rows, np.empty((size, self._rows.shape[1]))))
+        rows, added = self._rows[first:size], [(key[0], *values) for key, values in new]
+        if first == held:
+            rows[:] = added
+            return
+        is_new = np.zeros(len(rows), dtype=bool)
+        is_new[[bisect_left(self.keys, key, first) - first for key, _ in new]] = True
+        rows[~is_new] = rows[: held - first].copy()
+        rows[is_new] = added

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models import hurdle, levels, multiscale
-from ..models.multiscale._model import remember_every
+from ..models.levels._levels import after_a_day
+from ..models.multiscale._model import close_any_day, remember_every
 from .coverage import Coverage
 from .day_counts import DayCounts
 
@@ -73,13 +74,13 @@ class ScaleMemory:
         self._coverage = Coverage()
         self._first: int | None = None
         self._checkpoints = [multiscale.empty_memory()]
-        self._latest: tuple[int, NDArray[np.float64]] | None = None
+        self._latest: dict[int, NDArray[np.float64]] = {}  # As a rule, for today and tomorrow.
 
     def changed(self, day: int) -> None:
         if self._first is not None:
             del self._checkpoints[max(day - self._first, 0) // self._CHECKPOINT_DAYS + 1 :]
-        if self._latest and day < self._latest[0]:
-            self._latest = None
+        if self._latest and day < max(self._latest):
+            self._latest = {before: memory for before, memory in self._latest.items() if before <= day}
 
     def cover(self, coverage: Coverage) -> None:
         """The window or the gaps have changed."""
@@ -102,13 +103,14 @@ class ScaleMemory:
         if (first := self._first_day(day)) >= day:
             return self._checkpoints[0]
         if first != self._first:
-            self._first, self._latest = first, None
+            self._first, self._latest = first, {}
             del self._checkpoints[1:]
-        if self._latest and self._latest[0] == day:
-            return self._latest[1]
-        if self._latest and self._latest[0] == day - 1:
-            observed = np.array([not self._coverage.in_gap(day - 1)])
-            memory = multiscale.remember(self._latest[1], np.array([float(self._counts[day - 1])]), observed)
+        if day in self._latest:
+            return self._latest[day]
+        if day - 1 in self._latest:
+            self._latest = {day - 1: self._latest[day - 1]}
+            memory = self._latest[day - 1].copy()
+            close_any_day(memory, float(self._counts[day - 1]), not self._coverage.in_gap(day - 1))
         else:
             index = (day - first) // self._CHECKPOINT_DAYS
             if len(self._checkpoints) <= index:
@@ -116,7 +118,8 @@ class ScaleMemory:
                 days = self._counts.series(*span), self._coverage.shares(*span) > 0
                 self._checkpoints.extend(remember_every(self._checkpoints[-1], *days, self._CHECKPOINT_DAYS))
             memory = self._resume(index, first + index * self._CHECKPOINT_DAYS, day)
-        self._latest = day, memory
+            self._latest = {}
+        self._latest[day] = memory
         return memory
 
     def _resume(self, checkpoint: int, start: int, stop: int) -> NDArray[np.float64]:
@@ -160,5 +163,7 @@ class LevelMemory:
     def _remember(
         self, first: int, stop: int, known: Coverage, memory: NDArray[np.float64] | None
     ) -> NDArray[np.float64]:
+        if memory is not None and stop == first + 1:
+            return after_a_day(memory, self._counts[first], self.seasons(first, stop)[0], known.share(first))
         series = levels.Series(self._counts.series(first, stop), self.seasons(first, stop), known.shares(first, stop))
         return levels.remember(series, memory)

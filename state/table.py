@@ -26,7 +26,7 @@ class Table:
         value = self._values.get(key)
         if isinstance(value, bytes):
             value = self._values[key] = msgspec.json.decode(value, type=kind)
-        return cast("T | None", value)
+        return value
 
     def items(self, kind: type[T], prefix: str = "") -> Iterator[tuple[str, T]]:
         for key in self._values:
@@ -91,8 +91,7 @@ class Section(Table):
         self._whole.discard(self._prefix + key)
 
 
-@dataclass(frozen=True)
-class Slot(Generic[T]):
+class Slot(msgspec.Struct, Generic[T], frozen=True, gc=False):
     """A key of a `Table` together with the type of its value, so that both are declared once."""
 
     key: str

@@ -1,7 +1,6 @@
 """The distributions of a count."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -14,13 +13,10 @@ from .._recursions import compiled
 _LARGEST = 2**53
 
 
-class _Counts(ABC):
-    @abstractmethod
-    def log_pmf(self, y: int) -> float: ...
-
-    @abstractmethod
+class _Counts:
     def tail(self, y: int) -> float:
         """P(Y > y)."""
+        raise NotImplementedError
 
     def upper_quantile(self, beyond: float) -> int:
         """The least y of 0 or more with P(Y > y) <= `beyond`, capped at 2^53."""

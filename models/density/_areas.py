@@ -1,6 +1,7 @@
 """Adjacent hot cells, joined into areas that a patrol can be given."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from heapq import heappop, heappush
 
 from ..etas import Grid
 
@@ -13,25 +14,41 @@ LOYALTY = 1.15
 """A new area displaces one that is in use only if it holds this many times as much."""
 
 
-def _neighbours(cell: int, columns: int) -> Iterator[int]:
-    yield from (cell - columns, cell + columns)
-    yield from (cell + step for step in (-1, 1) if 0 <= cell % columns + step < columns)
+def _neighbours(cell: int, columns: int) -> list[int]:
+    found, column = [cell - columns, cell + columns], cell % columns
+    if column:
+        found.append(cell - 1)
+    if column + 1 < columns:
+        found.append(cell + 1)
+    return found
 
 
 def _grown(seed: int, heat: Mapping[int, float], taken: Collection[int], columns: int) -> Cells:
-    area, edge, least, cell = set[int](), set[int](), EDGE_SHARE * heat[seed], seed
-    while True:
-        area.add(cell)
-        edge.update(one for one in _neighbours(cell, columns) if heat.get(one, 0) >= least and one not in taken)
-        edge -= area
-        if not edge or len(area) == MOST_CELLS:
-            return _filled(area, columns)
-        cell = max(edge, key=lambda one: (heat[one], one))
+    area, seen, edge, least, cell = {seed}, {seed}, list[tuple[float, int]](), EDGE_SHARE * heat[seed], seed
+    while len(area) < MOST_CELLS:
+        for one in _neighbours(cell, columns):
+            if (own := heat.get(one, 0)) >= least and one not in seen and one not in taken:
+                seen.add(one)
+                heappush(edge, (-own, -one))
+        if not edge:
+            break
+        area.add(cell := -heappop(edge)[1])
+    return _filled(area, columns) if len(area) >= 7 and _has_a_notch(area, columns) else frozenset(area)
+
+
+def _has_a_notch(area: set[int], columns: int) -> bool:
+    """A cell outside it has three sides or more against it, as any hole must."""
+    for cell in area:
+        if cell + 2 in area and cell + 1 not in area and (cell + 1 - columns in area or cell + 1 + columns in area):
+            return True
+        if (between := cell + columns) + columns in area and between not in area and {between - 1, between + 1} & area:
+            return True
+    return False
 
 
 def _filled(area: set[int], columns: int) -> Cells:
     """With its holes, so that one ring outlines it. An area of this size can enclose two cells at most."""
-    around = {one for cell in area for one in _neighbours(cell, columns)} - area if len(area) >= 7 else set()
+    around = {one for cell in area for one in _neighbours(cell, columns)} - area
     closed = {cell for cell in around if sum(one in area or one in around for one in _neighbours(cell, columns)) == 4}
     while opened := {cell for cell in closed if any(one not in area | closed for one in _neighbours(cell, columns))}:
         closed -= opened
@@ -45,10 +62,10 @@ def choose(heat: Mapping[int, float], columns: int, most: int, in_use: Sequence[
         if seed not in taken:
             taken |= (area := _grown(seed, heat, taken, columns))
             options.setdefault(area, 1.0)
-    held = {area: sum(heat.get(cell, 0) for cell in sorted(area)) for area in options}
+    held = {area: sum([heat.get(cell, 0) for cell in sorted(area)]) for area in options}
     chosen: list[Cells] = []
     for area in sorted(options, key=lambda one: -options[one] * held[one]):
-        if len(chosen) < most and held[area] and all(area.isdisjoint(other) for other in chosen):
+        if len(chosen) < most and held[area] and all(map(area.isdisjoint, chosen)):
             chosen.append(area)
     return sorted(chosen, key=lambda one: -held[one])
 

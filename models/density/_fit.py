@@ -21,6 +21,7 @@ Outside = Callable[[NDArray[np.int64], NDArray[np.int64]], Floats]
 
 _PRIOR_EVENTS, _SMALLEST_WEIGHT, _LEAST_UNIFORM = 10.0, 0.003, 0.002
 _BATCHES = (*np.geomspace(1, 1.5, 15).round(3).tolist(), *np.geomspace(1.65, 100, 30).round(2).tolist())
+_SHAPES = (100.0, 8.0, 4.0, 2.0, 1.0, 0.5, 0.25)
 _OUTSIDE_GAIN = 8.0, 0.01
 """An outside map must gain this much in all, which pays for its own parameters, and this much for each event."""
 
@@ -149,13 +150,12 @@ def _bunching(design: _Design, span: int, means: Floats) -> Bunching:
     """A cell's chance over its mean is the average, over its events, of one over the count that each is part of."""
     _, together = np.unique(design.days // span * (design.cells.max() + 1) + design.cells, return_inverse=True)
     alone, means = 1 / np.bincount(together, design.counts)[together], np.maximum(means, 1e-9)
-    options = [Bunching(batch, shape) for batch in _BATCHES for shape in (100.0, 8.0, 4.0, 2.0, 1.0, 0.5, 0.25)]
     importance = design.counts * np.minimum(means / means.mean(), 1)  # It is the hot cells that are published.
-
-    def loss(one: Bunching) -> float:
-        return float(importance @ (alone - one.chance(means) / means) ** 2 + 0.02 / one.shape)
-
-    return min(options, key=loss)
+    batches = np.array(_BATCHES)[:, None]
+    chances = (-np.expm1(-shape * np.log1p(means / (batches * shape))) for shape in _SHAPES)
+    losses = np.array([(alone - one / means) ** 2 @ importance for one in chances]).T + 0.02 / np.array(_SHAPES)
+    batch, shape = divmod(int(losses.argmin()), len(_SHAPES))
+    return Bunching(_BATCHES[batch], _SHAPES[shape])
 
 
 def log_likelihood(params: Params, events: Floats, scored: int) -> float:

@@ -53,6 +53,8 @@ class Bunching:
 
     def median(self, mean: Floats) -> Floats:
         found, often = np.zeros(np.shape(mean)), self.chance(mean) > 0.5
+        if not often.any():
+            return found
         batches = nbdtrik(0.5, self.shape, self.shape / (self.shape + mean[often] / self.batch))
         found[often] = np.rint(self.batch * np.maximum(np.ceil(batches), 1))
         return found

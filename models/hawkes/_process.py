@@ -17,6 +17,8 @@ class Params:
     omega: float
 
     def __post_init__(self) -> None:
+        if 0 < self.mu < math.inf and 0 <= self.alpha < math.inf and 0 < self.omega < math.inf:
+            return
         require_above("mu", self.mu, 0)
         require_above("alpha", self.alpha, 0, or_equal=True)
         require_above("omega", self.omega, 0)

@@ -20,6 +20,7 @@ _DECAYS = 0.5 ** (1 / np.array([7, 14, 30, 90, 365, 1000]))
 """The last is the long run, toward which a level with few events is pulled."""
 
 _LEVELS = len(_DECAYS) - 1
+_NO_LEVELS = np.empty((0, _LEVELS))
 _PULL_EVENTS, _LOSS_HALF_LIFE, _SPREAD_HALF_LIFE = 2.0, 365, 730
 _LEARNING_RATE, _DAILY_LEARNING_RATE, _DAILY_LOSS_DECAY = 0.3, 0.5, 0.5 ** (1 / 30)
 _EVEN_SHARES = np.array([0.2, 0.2, 0.2, 0.2, 0.05, 0.03])
@@ -68,7 +69,13 @@ class Params:
 def remember(series: Series, memory: Floats | None = None) -> Floats:
     """After these further days: rows of faded counts, faded expectations, and each level's faded loss."""
     later = np.zeros((3, len(_DECAYS))) if memory is None else memory.copy()
-    _run(later, *series.exposed(), np.empty((0, _LEVELS)))
+    _run(later, *series.exposed(), _NO_LEVELS)
+    return later
+
+
+def after_a_day(memory: Floats, count: float, season: float, share: float) -> Floats:
+    """`remember`, for one."""
+    _run(later := memory.copy(), np.array([float(count * (share > 0))]), np.array([season * share]), _NO_LEVELS)
     return later
 
 

@@ -7,6 +7,7 @@ is above its own long-run rate, at each scale; for a young region, the others' l
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,11 @@ class Together:
 
     def rest_path(self, memory: Floats, rest: Floats, others: int, days: int) -> Floats:
         """What the others add to a region's log rate on each coming day. Each scale fades at its own pace."""
-        return _rest_path(np.array(self.rest), memory, rest, others, days)
+        return _rest_path(self._rest, memory, rest, others, days)
+
+    @cached_property
+    def _rest(self) -> Floats:
+        return np.array(self.rest)
 
 
 class Member(NamedTuple):

@@ -55,11 +55,12 @@ class Gazetteer:
         self._boxes = np.reshape([(*box.min(axis=0), *box.max(axis=0)) for box in boxes], (-1, 4))
         if not np.all(np.abs(self._boxes) <= (360, 90, 360, 90)):
             raise ValueError
+        self.name_of = lru_cache(maxsize=4096)(self._name_of)
 
     def __len__(self) -> int:
         return len(self._shapes)
 
-    def name_of(self, lat: float, lon: float, reach_km: float) -> str | None:
+    def _name_of(self, lat: float, lon: float, reach_km: float) -> str | None:
         """The nearest point or street within reach; or else the smallest polygon that holds the position."""
         margin = reach_km / KM_PER_DEGREE / max(math.cos(math.radians(lat)), 0.05)
         low, high, found = self._boxes[:, :2], self._boxes[:, 2:], []

@@ -1,5 +1,6 @@
 """The Kafka headers that Aftershock writes on the events topic."""
 
+from functools import lru_cache
 from typing import Any
 
 from ...state.days import zone_named
@@ -14,17 +15,23 @@ ORIGIN = "aftershock-origin"
 TERRITORY = "aftershock-territory"
 """The record goes straight to this territory's partition, and not by way of its region's."""
 
+_LONGEST = 4096
+
 
 def headers_of(record: Any) -> dict[str, bytes]:
     return {name: value or b"" for name, value in record.headers or ()}
 
 
-def timezone_hint(record: Any) -> str | None:
+def hints(record: Any) -> tuple[str | None, str | None]:
+    """The zone and the territory."""
+    given = headers_of(record)
+    return _hints(given.get(TIMEZONE, b"")[:_LONGEST], given.get(TERRITORY, b"")[:_LONGEST])
+
+
+@lru_cache(maxsize=256)
+def _hints(zone: bytes, territory: bytes) -> tuple[str | None, str | None]:
+    name = tidy(territory.decode(errors="replace"))[:256].strip() or None
     try:
-        return zone_named(value.decode()).key if (value := headers_of(record).get(TIMEZONE)) else None
+        return zone_named(zone.decode()).key if zone else None, name
     except ValueError:
-        return None
-
-
-def territory_hint(record: Any) -> str | None:
-    return tidy(headers_of(record).get(TERRITORY, b"").decode(errors="replace"))[:256].strip() or None
+        return None, name

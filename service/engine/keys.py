@@ -7,6 +7,7 @@ delete withdraws, and which region a corrected row has left, although neither re
 import hashlib
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -56,6 +57,7 @@ class Keys:
     def __init__(self, table: Table, settings: Settings) -> None:
         self._table, self._fields, self._most = table, settings.fields, settings.max_events
         self._aliases = Aliases(settings.aliases)
+        self._key_fields = lru_cache(maxsize=64)(self._read_key)  # A territory's records all have one key.
 
     def read(self, record: Any) -> Reading:
         """Changes nothing. Raises BadEvent."""
@@ -110,6 +112,8 @@ class Keys:
             return Reading([event])
         keyed = record.key and record.key != str(event.region).encode() and self._names(record.key, event)
         self._aliases.rename(event)
+        if not (keyed or in_order):
+            return Reading([event])
         name, last = self._last(record.key if keyed else None)
         given = len(event.source_position)
         if not given and (in_order or (last and last.position)):  # It may follow a tombstone.
@@ -120,10 +124,10 @@ class Keys:
 
     def _names(self, key: bytes, event: Event) -> bool:
         """The key is the event's id: alone, after its region, or as a field."""
-        parts = self._key_fields(key)
-        return parts.get("id") in (event.id, *(f"{event.region}{mark}{event.id}" for mark in "/:|"))
+        named, own = self._key_fields(key).get("id", ""), str(event.id)
+        return named.endswith(own) and named in (own, *(f"{event.region}{mark}{own}" for mark in "/:|"))
 
-    def _key_fields(self, key: bytes) -> dict[str, str]:
+    def _read_key(self, key: bytes) -> dict[str, str]:
         """Its `id` and `region`, as far as it has them. A key that is no object is taken for an id."""
         try:
             found = unwrap(key, {})

@@ -45,6 +45,7 @@ class Models:
         self.passed_on: dict[str, Incident] = {}
         self._recipes: list[live.Recipe] = []
         self._refits: dict[str, Refits] = {}
+        self._having: dict[str, list[LiveModel]] = {}
 
     def faults(self) -> dict[str, int]:
         return FAULTS.get(self._region.model_state) or {}
@@ -66,6 +67,7 @@ class Models:
                     self._take_out(key, error)
             else:
                 self._withdraw(kind)
+        self._having = {}
         for event_id, incident in incidents:
             self.change(event_id, incident, 1)
         self.call(self._resume_refits)
@@ -74,24 +76,36 @@ class Models:
         if isinstance(model, FittedModel):
             self._refits[model.key] = Refits(model, self._submit)
 
-    def call(self, hook: Callable[[LiveModel], Iterable[Message] | None]) -> None:
-        for model in tuple(self.running.values()):
+    def call(self, hook: Callable[[LiveModel], Iterable[Message] | None], only: str | None = None) -> None:
+        """With `only`, the name of a hook, for the models that have their own."""
+        for model in self._with(only) if only else tuple(self.running.values()):
             try:
                 if model.key in self.running and (messages := hook(model)):  # It may be out with one that it needs.
                     self._publish(messages)
             except Exception as error:
                 self._take_out(model.key, error)
 
+    def _with(self, hook: str) -> list[LiveModel]:
+        if (found := self._having.get(hook)) is None:
+            own = (one for one in self.running.values() if getattr(type(one), hook) is not getattr(LiveModel, hook))
+            found = self._having[hook] = list(own)
+        return found
+
     def open_day(self) -> None:
         if not self._region.rehearsing:
             self.call(lambda model: model.on_day())
             return
-        self.call(lambda model: model.skip_day())
+        self.call(lambda model: model.skip_day(), "skip_day")
         if watch := self._region.rehearsal.on_day:
             watch(self.running)
 
     def change(self, event_id: str, incident: Incident, sign: int) -> None:
-        self.call(lambda model: model.change(event_id, incident, sign))
+        for model in self._with("change"):  # As `call`, which would cost as much as most of the hooks.
+            try:
+                if model.key in self.running:
+                    model.change(event_id, incident, sign)
+            except Exception as error:
+                self._take_out(model.key, error)
         if self._lead:
             key = f"{self._region.name}\0{event_id}"
             if sign > 0:
@@ -119,10 +133,13 @@ class Models:
                 self._take_out(key, error)
 
     def unfinished_refit(self) -> Future[Result] | None:
-        return next((one.running for one in self._refits.values() if one.running and not one.running.done()), None)
+        for one in self._refits.values():
+            if one.running and not one.running.done():
+                return one.running
+        return None
 
     def settle(self, refits: Refits) -> None:
-        if result := refits.settle():
+        if refits.running and (result := refits.settle()):
             self._output.refits.append((refits.model.name, result))
             if result.outcome == "failed":
                 log.warning("The %s refit of %r failed: %s", refits.model.name, self._region.name, result.cause)

@@ -136,8 +136,8 @@ class Refits:
 
     def start_if_due(self) -> None:
         today, longest = self.model.region.header.day, self.model.refit_days()
-        observations, first = self.model.history()
-        if not longest or not observations or today - first < SHORTEST_INTERVAL:
+        observations, first = self.model.history() if longest else (0, today)
+        if not observations or today - first < SHORTEST_INTERVAL:
             return
         last = self._last.get(self._stored)
         if last and not self._due(last, observations, min(longest, max(SHORTEST_INTERVAL, (last.day - first) // 2))):

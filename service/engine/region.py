@@ -115,14 +115,14 @@ class RunningRegion:
                 notices.append(cut[1])
 
         if not incident.retracted:
-            self.models.call(limit)
+            self.models.call(limit, "within_limits")
         return incident, notices
 
     def _show(self, event_id: str, removed: Incident | None, added: Incident | None, now: float) -> None:
         """Take a change in what stands to the window, and to the models unless it is of a stray."""
         header, events = self._header, self.window.events
-        flips = [events.add(one.day, sign) for one, sign in ((added, 1), (removed, -1)) if one]
-        strayed = any(one and one.day < header.counted_from for one in (removed, added))
+        flips = added and events.add(added.day, 1), removed and events.add(removed.day, -1)
+        strayed = (added and added.day < header.counted_from) or (removed and removed.day < header.counted_from)
         removed = removed if removed and removed.day >= header.counted_from else None
         if removed:
             self.models.change(event_id, removed, -1)
@@ -135,7 +135,7 @@ class RunningRegion:
         if removed or (added and added.day < header.day - ROUTINE_DELAY_DAYS):
             self.models.note(lambda refits: refits.note_change(removed, added))
         if removed or added:
-            self.models.call(lambda model: model.on_event(event_id, removed, added, now))
+            self.models.call(lambda model: model.on_event(event_id, removed, added, now), "on_event")
 
     def _follow_window(self, in_hand: str | None = None) -> None:
         """Bring the header and the models up to date with the window. The caller sees to the event `in_hand`."""
@@ -231,7 +231,7 @@ class RunningRegion:
             backfill.end(self._header, self.window.first_counted_day())
             self._header.counted_from, self._header.coverage = self.window.resolve()
             self._restore()
-        elif any(day <= self._header.day for day in self.models.faults().values()):
+        elif (faults := self.models.faults()) and min(faults.values()) <= self._header.day:
             FAULTS.discard(self.region.model_state)
             self._restore()
             if again := self.models.faults():  # These count as tomorrow's, or the day would never open.
@@ -259,7 +259,7 @@ class RunningRegion:
         return [self.region.name]
 
     def end_batch(self) -> None:
-        self.models.call(lambda model: model.on_batch())
+        self.models.call(lambda model: model.on_batch(), "on_batch")
 
     def _expire(self, before: int) -> None:
         for event_id, incident in self.region.expire(before):

@@ -22,9 +22,10 @@ class Retention:
 
     def replaced(self, old: Incident | None, new: Incident | None) -> None:
         if old is None or new is None or old.day != new.day:
-            for one, sign in ((new, 1), (old, -1)):
-                if one:
-                    self._records.add(one.day, sign)
+            if new:
+                self._records.add(new.day, 1)
+            if old:
+                self._records.add(old.day, -1)
 
     def refusal(self, new: Incident) -> tuple[Reason, str] | None:
         """For an id that the region does not hold. One from before what it keeps could be a repeat."""

@@ -13,7 +13,7 @@ from ...state.incident import Incident
 from ...state.table import Table
 from ..contract.controls import Erase, Export, Gap, HistoryEnds, Join, Record, Retire, Retract
 from ..contract.events import BadEvent, Event
-from ..contract.headers import timezone_hint
+from ..contract.headers import hints
 from ..contract.names import names_in
 from ..engine.keys import Keys
 from ..errors import UserError
@@ -52,7 +52,7 @@ class Held:
                 continue  # The worker rejects it too.
             self._keys[record.partition].remember(reading)
             for one in reading.records:
-                self.take(one, record.timestamp / 1000, timezone_hint(record))
+                self.take(one, record.timestamp / 1000, hints(record)[0])
         return self
 
     def names(self) -> set[str]:

@@ -55,8 +55,7 @@ def admit(record: Any, settings: Settings, home_partitions: int, now: float, key
     stamp = max(record.timestamp or 0, 0) / 1000
     source = Source(record.topic, record.partition, record.offset, len(record.value or b""), stamp)
     received = stamp if record.timestamp_type == LOG_APPEND_TIME else min(stamp or now, now)
-    hint = headers.timezone_hint(record) if record.headers else None
-    addressed = headers.territory_hint(record) if record.headers else None
+    hint, addressed = headers.hints(record) if record.headers else (None, None)
 
     def refused(reason: Any, cause: str) -> Admitted:
         return Admitted(diverted=[rejected(source, reason, cause, settings.source)])
@@ -99,9 +98,11 @@ def _destination(
 
     A region's own partition decides which territory it is in, once, and passes its records on from then.
     """
-    if isinstance(record, Covariate | Transfer):
+    is_event, name = type(record) is Event, str(record.region)
+    if is_event and not addressed and name in state.regions:
+        return here, None
+    if not is_event and isinstance(record, Covariate | Transfer):
         return partition_of(record.territory, homes), None
-    name = str(record.region)
     placed, is_running = state.placed.get(name, Placed), name in state.regions
     if addressed and not isinstance(record, Join):
         # While its territory waits for a refit, the region is not running yet. Where its records go must not show that.

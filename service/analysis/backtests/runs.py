@@ -1,5 +1,6 @@
 """The engine's runs for a backtest: ours and the rival SE1's, in parts that other processes can take."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -129,7 +130,9 @@ class Runs:
         if self._processes == 1:
             yield from (part() for part in self._parts)
             return
-        pool = ProcessPoolExecutor(min(self._processes, len(self)), multiprocessing.get_context("spawn"))
+        pool = ProcessPoolExecutor(
+            min(self._processes, len(self)), multiprocessing.get_context("spawn"), gc.set_threshold, gc.get_threshold()
+        )
         try:
             yield from (future.result() for future in [pool.submit(part) for part in self._parts])
         finally:

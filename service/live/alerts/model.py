@@ -14,7 +14,7 @@ from ...settings import Settings
 from ..attribution.rivalries import Heat, heat_slot
 from ..base import Gauge, LiveModel, Reading
 from ..forecast.model import LiveForecast
-from .rules import AFTER_EVENTS, RULES, Moment, Signal
+from .rules import RULES, Moment, Signal
 
 LIFETIME = timedelta(days=30)
 """An alert that is open this long resolves. If its cause lasts, a new one fires."""
@@ -27,6 +27,9 @@ SIGNALS = Slot("alerts:signals", dict[str, Signal])
 """By id, what each open alert's rule last saw."""
 
 _LONG_AGO_DAYS = 60
+_FLOOD = 10
+"""Past this many incidents in a day, one more barely moves tomorrow's chance. It is checked at each tenth more."""
+
 _FIRED = Slot("alerts:fired", int)
 _OPEN_GAUGE = Gauge("open_alerts", "Alerts that have fired and not resolved.", ("rule",))
 
@@ -40,6 +43,9 @@ class LiveAlerts(LiveModel):
         forecast = LiveForecast.among(earlier)
         self._models, self._forecast = earlier, forecast
         self._rules = {name: settings.rule(name) for name in RULES}
+        self._watched = {
+            name for name, one in self._rules.items() if one.enabled and region.title in (one.regions or [region.title])
+        }
 
     def _open(self) -> OpenAlerts:
         return OPEN.get(self.stored) or {}
@@ -47,23 +53,30 @@ class LiveAlerts(LiveModel):
     def on_event(
         self, event_id: str, removed: Incident | None, added: Incident | None, now: float
     ) -> Iterable[Message]:
-        """An event of long ago moves little, and a history has thousands. The next check takes it in."""
-        if max(one.day for one in (removed, added) if one) < self.region.header.day - _LONG_AGO_DAYS:
+        """An event of long ago moves little, and a history has thousands. The next check takes it in.
+
+        The rules that are not named here change only at the start of a day.
+        """
+        changed = [one for one in (removed, added) if one]
+        if self.catching_up() or max([one.day for one in changed]) < self.region.header.day - _LONG_AGO_DAYS:
             return ()
-        pairs = tuple(sorted({one.sides for one in (removed, added) if one and len(one.sides) == 2}))
-        return self._check(AFTER_EVENTS, Moment(self._models, self._forecast, now, pairs))
+        pairs = tuple(sorted({one.sides for one in changed if len(one.sides) == 2}))
+        names, so_far = ["risk_high", "rivalry_heating", "feed_silent", "surge"], self._forecast.counts[changed[0].day]
+        if not removed and changed[0].count == 1 and so_far % (1 + so_far // _FLOOD):
+            names.remove("risk_high")
+        if "feed_silent" not in self._open():  # An event can only resolve it.
+            names.remove("feed_silent")
+        return self._check(names, Moment(self._models, self._forecast, now, pairs))
 
     def on_day(self) -> Iterable[Message]:
-        return self._check(RULES, Moment(self._models, self._forecast, self.day_start()))
+        return () if self.catching_up() else self._check(RULES, Moment(self._models, self._forecast, self.day_start()))
 
     def _check(self, names: Collection[str], at: Moment) -> list[Message]:
-        if self.catching_up():
-            return []
-        were_open = self._open()
-        signals = {name: self._signals(name, at) for name in names}
-        changes = [
-            (name, *one) for name in names for one in self._changes(name, at, were_open.get(name, {}), signals[name])
-        ]
+        were_open, signals, changes = self._open(), {}, list[tuple[str, str, Alert]]()
+        for name in names:
+            signals[name] = seen = {signal.key: signal for signal in RULES[name](at)} if name in self._watched else {}
+            if name in were_open or (seen and max([one.value for one in seen.values()]) >= self._rules[name].fire):
+                changes += [(name, *one) for one in self._changes(name, at, were_open.get(name, {}), seen)]
         if changes:
             still_open = {name: dict(alerts) for name, alerts in self._open().items()}
             for name, key, alert in changes:
@@ -75,11 +88,6 @@ class LiveAlerts(LiveModel):
         if were_open or changes:
             self._keep(signals)
         return [Message(self.region.title, at.now, alert) for _, _, alert in changes]
-
-    def _signals(self, name: str, at: Moment) -> dict[str, Signal]:
-        rule = self._rules[name]
-        watched = rule.enabled and (not rule.regions or self.region.title in rule.regions)
-        return {signal.key: signal for signal in RULES[name](at)} if watched else {}
 
     def _keep(self, signals: Mapping[str, Mapping[str, Signal]]) -> None:
         last = SIGNALS.get(self.stored) or {}

@@ -7,6 +7,7 @@ import math
 import statistics
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ....models.counts import NegativeBinomial
@@ -19,7 +20,7 @@ from ..base import LiveModel
 from ..clustering import LATEST as LATEST_CLUSTER_TEST
 from ..forecast.model import LiveForecast
 from ..forecast.track_record import PUBLISHED
-from ..hotspots.publisher import MapPublisher
+from ..hotspots.drawn import DRAWN
 from ..tail import LiveTail
 
 
@@ -58,23 +59,29 @@ def _day(at: Moment) -> int:
     return at.forecast.region.header.day + (at.pairs is not None)
 
 
+@lru_cache(maxsize=64)
+def _written(day: int) -> str:
+    return date.fromordinal(day).isoformat()
+
+
 def risk_high(at: Moment) -> Iterator[Signal]:
-    if at.forecast.status(_day(at)) == "ok":
-        (p, normal), day = at.forecast.chance(_day(at)), date.fromordinal(_day(at)).isoformat()
+    if at.forecast.status(number := _day(at)) == "ok":
+        (p, normal), day = at.forecast.chance(number), _written(number)
         words = "The chance of an incident in {region} on {day} is {p}, against {p_normal} on a normal day."
         yield Signal("", p / normal, p, 1, words, {"day": day, "p_normal": normal})
 
 
 def rivalry_heating(at: Moment) -> Iterator[Signal]:
-    source = at.models.get("rivalries")
+    source = None if at.pairs == () else at.models.get("rivalries")
     heats = source.heats() if isinstance(source, LiveRivalries) and source.warm() else {}
     words = (
         "The chance of an incident between {sides[0]} and {sides[1]} in {region} within 7 days is {p}, "
         "against {p_normal} when they are quiet."
     )
     for pair in sorted(heats) if at.pairs is None else (pair for pair in at.pairs if pair in heats):
-        one, calm = heats[pair].at(at.now), heats[pair].params.chance_within(7, 0)
-        yield Signal(repr(pair), one.ratio, one.p_7_days, 7, words, {"sides": pair, "p_normal": calm})
+        (intensity, p), params = heats[pair].faded(at.now), heats[pair].params
+        calm = params.chance_within(7, 0)
+        yield Signal(repr(pair), intensity / params.mu, p, 7, words, {"sides": pair, "p_normal": calm})
 
 
 def clustering(at: Moment) -> Iterator[Signal]:
@@ -87,11 +94,10 @@ def clustering(at: Moment) -> Iterator[Signal]:
 
 def hot_spot(at: Moment) -> Iterator[Signal]:
     """A territory's hottest cell is one of its regions', and has its alert there."""
-    source = None if is_territory(at.forecast.region.name) else at.models.get("hotspots")
-    if isinstance(source, MapPublisher) and (latest := source.latest(1)) and latest.status == "ok":
-        cell = latest.cells.features[0]
-        (west, south), _, (east, north), *_ = cell.geometry.coordinates[0]
-        name = next((one.properties.name for one in latest.areas.features if cell.id in one.properties.cells), None)
+    watched = "hotspots" in at.models and not is_territory(at.forecast.region.name)
+    if watched and (drawn := DRAWN.get(at.forecast.stored)) and (latest := drawn.message).status == "ok":
+        (p, (west, south, east, north)), areas = drawn.hottest(), latest.areas.features
+        name = next((one.properties.name for one in areas if drawn.cells[0] in one.properties.cells), None)
         place = (
             f"near {name}"
             if name and name != latest.region
@@ -99,7 +105,7 @@ def hot_spot(at: Moment) -> Iterator[Signal]:
         )
         words = "The chance of an incident within 7 days is {p} in the hottest part of {region}, the {place}."
         more = {"bbox": (west, south, east, north), "place": f"{latest.cell_km:.3g} km cell {place}"}
-        yield Signal("", cell.properties["p_7"], cell.properties["p_7"], 7, words, more)
+        yield Signal("", p, p, 7, words, more)
 
 
 def large_event_risk(at: Moment) -> Iterator[Signal]:
@@ -121,7 +127,7 @@ def feed_silent(at: Moment) -> Iterator[Signal]:
     elif at.forecast.status(_day(at)) != "stale_feed":
         yield Signal("", 0, at.forecast.chance(_day(at))[0], 1, "Events for {region} are arriving again.", {})
     elif at.pairs is None:  # Not after an event: it may be the first of a release whose others are about to come.
-        last = date.fromordinal(at.forecast.counts.before(_day(at))[2]).isoformat()
+        last = _written(at.forecast.counts.before(_day(at))[2])
         words = (
             "Nothing has been reported for {region} since {last_event_day}, so its feed may be down "
             f"and its forecast of {{p}} {'out of date' if at.forecast.in_outage(_day(at)) else 'too low'}."
@@ -134,13 +140,13 @@ def surge(at: Moment) -> Iterator[Signal]:
     forecast, stop = at.forecast, _day(at)
     published = PUBLISHED[stop - 7].get(forecast.stored)
     if published and published.totals and published.trusted and (daily := forecast.today()):
-        count, week = sum(forecast.counts[day] for day in range(stop - 7, stop)), NegativeBinomial(*published.totals[0])
+        count, week = forecast.counts.total(stop - 7, stop), NegativeBinomial(*published.totals[0])
         p_value = max(week.tail(count - 1), 1e-300) if count > max(week.m, 2) else 1.0
         words = (
             "{region} has had {count} incidents since {since}, where about {expected:g} were forecast. "
             "The chance of another within 7 days is {p}."
         )
-        since, expected = date.fromordinal(stop - 7).isoformat(), round(week.m, week.m < 10)
+        since, expected = _written(stop - 7), round(week.m, week.m < 10)
         more = {"count": count, "expected": expected, "since": since, "p_value": p_value}
         yield Signal("", 1 / p_value, 1 - daily.survival[6], 7, words, more)
 
@@ -149,5 +155,3 @@ RULES: dict[str, Callable[[Moment], Iterator[Signal]]] = {
     rule.__name__: rule
     for rule in (risk_high, rivalry_heating, clustering, hot_spot, large_event_risk, feed_silent, surge)
 }
-AFTER_EVENTS = ("risk_high", "rivalry_heating", "feed_silent", "surge")
-"""The rules that an event can move. The others change only at the start of a day."""

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ....models import attribution, in_space
+from ....models import attribution
+from ....models._sphere import point_in_space
 from ....state.days import SECONDS_PER_DAY
 from ....state.incident import Incident
 from ....state.rivalries import Pair
@@ -19,7 +20,7 @@ _NOWHERE = (math.nan,) * 3
 
 
 def place_of(incident: Incident) -> Sequence[float]:
-    return in_space(*place).tolist() if (place := incident.place()) else _NOWHERE
+    return point_in_space(*place) if (place := incident.place()) else _NOWHERE
 
 
 def row_of(incident: Incident) -> list[float]:

@@ -108,6 +108,7 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         self._declared = settings.rivalries_of(region.name)
         self.timelines = {pair: Timeline() for pair in self._declared}
         self._open = EventRows(0)
+        self._model: tuple[object, attribution.Params] | None = None
         self._fitted = dict(zip(self.parameters.pairs, self.parameters.model.rivalries, strict=True))
 
     def prior(self) -> Parameters:
@@ -125,8 +126,10 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         if len(pair) < 2:
             self._open.change(time, event_id, (), sign)
         elif self.settings.feeds_models(incident):
-            self.timelines.setdefault(pair, Timeline()).change(time, event_id, cases.place_of(incident), sign)
-            if not self.timelines[pair] and pair not in self._declared:
+            if (line := self.timelines.get(pair)) is None:
+                line = self.timelines[pair] = Timeline()
+            line.change(time, event_id, cases.place_of(incident), sign)
+            if sign < 0 and not line and pair not in self._declared:
                 del self.timelines[pair]
 
     def _similar_names(self, event_id: str, new: tuple[str, ...], now: float) -> Iterable[Message]:
@@ -177,9 +180,9 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         messages = [self._publish(one, now) for one in found]
         if added and len(self.timelines.get(added.sides, ())) == 1:
             messages += self._similar_names(event_id, added.sides, now)
-        for solved in (
-            one for one in (removed, added) if one and len(one.sides) == 2 and self.settings.feeds_models(one)
-        ):
+        for solved in (removed, added):
+            if not (solved and len(solved.sides) == 2 and self.settings.feeds_models(solved)):
+                continue
             time, line = solved.time / SECONDS_PER_DAY, self.timelines.get(solved.sides)
             if not line or len(line) % (1 + (line.before(time) - line.before(time - 1)) // PROMPTS_PER_DAY) == 0:
                 messages += self._review(self._cases(time - PROMPT_DAYS, time + 1, PROMPT_CASES), now)
@@ -223,7 +226,7 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         ]
         allowed = cases.candidates([one.sides for one in incidents], pairs)
         network = attribution.Network(solved, rows, allowed, -math.inf, max(now / SECONDS_PER_DAY, rows[-1, 0]))
-        params = replace(self.parameters.model, rivalries=tuple(map(self.params, pairs)))
+        params = self._model_for(pairs)
         found = []
         for u, chances in enumerate(attribution.from_solved(params, network)):
             scores, p_other = cases.ranked(chances, pairs, allowed[u])
@@ -239,6 +242,14 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
                 )
             found.append(self._attribution(event_ids[u], revision, "open", incidents[u].sides, scores, p_other, clues))
         return found
+
+    def _model_for(self, pairs: list[Pair]) -> attribution.Params:
+        if self._model is None or self._model[0] != (self.version, pairs):
+            self._model = (
+                (self.version, pairs),
+                replace(self.parameters.model, rivalries=tuple(map(self.params, pairs))),
+            )
+        return self._model[1]
 
     def _material(self, last: Attribution | None, scores: list[Score]) -> bool:
         before = {score.sides: score.p for score in last.scores} if last else {}
@@ -286,6 +297,8 @@ class LiveAttribution(FittedModel[Evidence, Parameters]):
         return ((_RECORD[key], (), value) for key, value in self._tally().means().items())
 
     def history(self) -> tuple[int, int]:
+        if not self.timelines:
+            return 0, self.region.header.day
         today = self.day_start() / SECONDS_PER_DAY
         first = min([today, *(line.keys[0][0] for line in self.timelines.values() if line)])
         return sum(line.before(today) for line in self.timelines.values()), day_of(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import msgspec
@@ -31,16 +30,18 @@ class Heat(msgspec.Struct, frozen=True):
     level: float
     params: hawkes.Params
 
-    def at(self, now: float) -> Rivalry:
-        """`now` is an instant. Rates fade toward the background, and the background itself after a long silence."""
-        params, silence = self.params, max(now / SECONDS_PER_DAY - self.time, 0)
+    def faded(self, now: float) -> tuple[float, float]:
+        """At an instant, the intensity and the chance within seven days. A long silence fades the background too."""
+        params, silence = self.params, max(now / SECONDS_PER_DAY - self.time, 0.0)
         level = self.level * math.exp(-params.omega * silence)
-        fading = replace(params, mu=params.mu * attribution.activity(params.mu, silence))
+        if silence:
+            params = hawkes.Params(params.mu * attribution.activity(params.mu, silence), params.alpha, params.omega)
+        return params.intensity(level), params.chance_within(7, level)
+
+    def at(self, now: float) -> Rivalry:
+        (intensity, p), mu = self.faded(now), self.params.mu
         last = datetime.fromtimestamp(round(self.time * SECONDS_PER_DAY), UTC)
-        intensity = fading.intensity(level)
-        return Rivalry(
-            self.sides, intensity, params.mu, intensity / params.mu, fading.chance_within(7, level), self.events, last
-        )
+        return Rivalry(self.sides, intensity, mu, intensity / mu, p, self.events, last)
 
 
 HEATS = Slots("rivalries:heat:", Heat)

@@ -69,6 +69,8 @@ class ReportDelays:
 
 def recent_days(counts: DayCounts, known: Coverage, first: int, day: int) -> list[RecentDay]:
     """What is missing of a day is estimated from the level of late, the weekday, and the day's own count so far."""
+    if not (known.gaps or known.recent):
+        return []
     in_gaps = [max(start, day - LISTED_GAP_DAYS) for start, stop in known.gaps if stop > day - LISTED_GAP_DAYS]
     start = max(min([known.complete_before, *in_gaps]), first)
     if start >= day:

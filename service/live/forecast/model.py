@@ -30,7 +30,7 @@ from .shifts import Daily, HourProfile, TwoDays, with_hours
 from .track_record import COUNT_SPANS, SPANS, Outcomes, Published, TrackRecord, constant_rate, published_in
 
 LISTED_COUNTS = 10
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+QUANTILES = {str(level): level for level in (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)}
 WARM_DAYS, WARM_EVENT_DAYS = 60, 20
 
 Totals = dict[int, counts.NegativeBinomial]
@@ -48,7 +48,7 @@ _SCORES = {
 }
 _COVERAGE = Gauge("interval_coverage_ratio", "How often the 90% interval held the count.", ("span",))
 _SURVIVAL = Gauge("survival_brier_score", "Mean squared error of the chance of no event.", ("span",))
-_NO_DAYS = np.zeros(0)
+_NO_DAYS, _DRIVEN = np.zeros(0), (counts.Cse, counts.Csi)
 
 
 class Changes(msgspec.Struct, frozen=True):
@@ -67,11 +67,11 @@ def day_counts(p_event: float, sizes: counts.Distribution, model: str) -> Counts
     """Porter and White's equation 1."""
     probabilities = [1 - p_event, *(p_event * p for p in sizes.head(LISTED_COUNTS))]
     quantiles, y, below = {}, 0, probabilities[0]
-    for level in QUANTILES:
+    for name, level in QUANTILES.items():
         while below < level and y < LISTED_COUNTS:
             y += 1
             below += probabilities[y]
-        quantiles[str(level)] = y if below >= level else sizes.upper_quantile((1 - level) / p_event)
+        quantiles[name] = y if below >= level else sizes.upper_quantile((1 - level) / p_event)
     mean = p_event * sizes.expected()
     return Counts(probabilities, max(1 - sum(probabilities), 0), quantiles, mean if mean < math.inf else None, model)
 
@@ -95,7 +95,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         self._memory.cover(region.header.coverage)
         self._delays = ReportDelays(region)
         self.hours, self._shifts = HourProfile(HourCounts(region.zone)), hours_of(settings.shifts)
-        self._record_is_current = False
+        self._record_is_current, self._is_whole = False, is_territory(region.name)
         self._record = TrackRecord(region.model_state, self.counts, region.header.day, settings.track_record_days)
         self._scored: tuple[object, dict[str, Any]] = None, {}
         self._derive()
@@ -124,20 +124,23 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
             self._forecaster.changed(incident.day, flip)
             if flip:
                 self._record.rescore(incident.day)
-            if self._record_is_current and is_territory(self.region.name):  # It has no `on_event`.
+            if self._record_is_current and self._is_whole:  # It has no `on_event`.
                 self._record.recount(incident.day)
 
     def on_event(
         self, event_id: str, removed: Incident | None, added: Incident | None, now: float
     ) -> Iterable[Message]:
-        before, after = (
-            (one.day, one.count) if one and self.settings.feeds_models(one) else None for one in (removed, added)
-        )
-        for day, _ in filter(None, (before, after) if before != after else ()):
-            self._record.recount(day)
-        if before != after and min(one[0] for one in (before, after) if one) <= self.region.header.day:
-            self._request_update(now)
+        old, new = (self._counted(removed), self._counted(added))
+        if old != new:
+            days = [one[0] for one in (old, new) if one]
+            for day in days:
+                self._record.recount(day)
+            if min(days) <= self.region.header.day:
+                self._request_update(now)
         return ()
+
+    def _counted(self, incident: Incident | None) -> tuple[int, int] | None:
+        return (incident.day, incident.count) if incident and self.settings.feeds_models(incident) else None
 
     def on_coverage(self, now: float) -> None:
         self._memory.cover(self.region.header.coverage)
@@ -167,7 +170,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         return _CHANGES.get(self.stored) or Changes()
 
     def _request_update(self, now: float) -> None:
-        if not is_territory(self.region.name):  # It has only a daily forecast.
+        if not self._is_whole:  # It has only a daily forecast.
             _CHANGES.set(self.stored, Changes(self._changes().sequence + 1, now, False))
 
     def on_day(self) -> Iterable[Message]:
@@ -210,10 +213,10 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         hazards = outlook.rates.cumsum()
         survival, rate = np.exp(-hazards).tolist(), float(outlook.rates[0])
         p_event, p_normal = min(max(1 - survival[0], 1e-12), 1 - 1e-12), -math.expm1(-outlook.usual)
-        driven = isinstance(self._sizes, counts.Cse | counts.Csi)
+        driven = isinstance(self._sizes, _DRIVEN)
         sizes = self._sizes.on_a_day(self.counts.series(day - 1500, day) if driven else _NO_DAYS, rate)
         totals, surge = self._totals(day, hazards)
-        if isinstance(sizes, counts.NegativeBinomial):
+        if type(sizes) is counts.NegativeBinomial:
             sizes = counts.NegativeBinomial(sizes.m * surge**p_event, sizes.k, truncated=True)
         on_the_day = day_counts(p_event, sizes, self.parameters.count_model)
         expected = {"1": Expected(on_the_day.mean, on_the_day.quantiles["0.05"], on_the_day.quantiles["0.95"])}
@@ -313,7 +316,7 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
 
     def in_outage(self, day: int) -> bool:
         coverage = self.region.header.coverage
-        return bool(coverage.gaps) and coverage.in_gap(day) and coverage.in_gap(day - 1)
+        return coverage.in_gap(day) and coverage.in_gap(day - 1)
 
     def _silent(self, day: int) -> bool:
         """A day counts toward a silence only by the share of its reports that should be in."""

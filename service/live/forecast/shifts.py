@@ -31,11 +31,12 @@ class HourProfile:
         """Of this day and the next, from the days before. None if too few events have an hour, and none is lent."""
         self.counts.advance(day)
         if self._version != self.counts.version:
-            self._version, self._smooth = self.counts.version, smoothed(self.counts.table())
-            self._own = pulled(self._smooth).tolist() if self._smooth.sum() >= FEWEST_EVENTS - 1e-6 else None
+            self._version, self._smooth, self._own = self.counts.version, smoothed(self.counts.table()), None
         rows = [(day - 1) % 7, day % 7]
         if wider:
-            return list(pulled(self._smooth[rows], np.array(wider)).tolist())
+            return list(pulled(self._smooth.take(rows, 0), np.array(wider)).tolist())
+        if self._own is None and self._smooth.sum() >= FEWEST_EVENTS - 1e-6:
+            self._own = pulled(self._smooth).tolist()
         return None if self._own is None else [self._own[row] for row in rows]
 
 
@@ -57,7 +58,7 @@ def _on_the_day(shares: list[float], day: int, zone: tzinfo) -> list[float]:
     return _rounded(tuple(shares))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=8192)
 def _ends(hours: Hours, day: date, zone: tzinfo) -> tuple[datetime, ...]:
     midnight = datetime(day.year, day.month, day.day, tzinfo=zone)
     return tuple(fixed(midnight + timedelta(seconds=round(3600 * hour))) for hour in hours[1:])
@@ -72,7 +73,7 @@ class Hourly:
     """A daily forecast's chances over any span of local hours, counted from its midnight."""
 
     def __init__(self, forecast: Any, hours: Sequence[float], next_day: Sequence[float], header: Header) -> None:
-        first, second = (max(one, 1e-300) for one in forecast.survival[:2])
+        first, second = max(forecast.survival[0], 1e-300), max(forecast.survival[1], 1e-300)
         self._rate, self._mean = max(-math.log(first), 1e-12), mean_of_day(forecast)
         later = math.log(first / second) / self._rate if second > 1e-300 else 1
         self._weights = [*hours, *[later * share for share in next_day] * 2]

@@ -118,16 +118,17 @@ class TrackRecord:
 
     def recount(self, day: int) -> None:
         """Keep the day's count beside its forecast, for readers that have only Redis."""
-        if day < self._today - self._kept or not self._days[day]:
-            COUNTS[day].discard(self._stored)
-        elif COUNTS[day].get(self._stored) != self._days[day]:
-            COUNTS[day].set(self._stored, self._days[day])
+        slot, count = COUNTS[day], self._days[day]
+        if day < self._today - self._kept or not count:
+            slot.discard(self._stored)
+        elif slot.get(self._stored) != count:
+            slot.set(self._stored, count)
 
     def rescore(self, day: int) -> None:
         self._total -= self._gains.pop(day, 0)
         scored = self._today - SKILL_DAYS <= day < self._today and self._known.share(day) >= SETTLED
         if scored and (one := PUBLISHED[day].get(self._stored)):
-            ours, theirs = (p if self._days[day] else 1 - p for p in (one.p_event, one.p_constant))
+            ours, theirs = (one.p_event, one.p_constant) if self._days[day] else (1 - one.p_event, 1 - one.p_constant)
             self._gains[day] = round(_GRAIN * math.log(max(ours, 1e-12) / theirs))
             self._total += self._gains[day]
 

@@ -1,7 +1,7 @@
 """A map's areas: which they are today, and what a patrol should know of each."""
 
-from collections import Counter
-from datetime import date, datetime
+from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,16 @@ from ....models import etas
 from ....models.density import _areas
 from ....models.density._model import HORIZONS
 from ....state.days import SECONDS_PER_DAY, fixed
-from ....state.region import Region
+from ....state.region import Region, is_territory
 from ...contract.messages import Area, AreaFacts, Hotspots, Polygon, RecentIncident
 from ...settings import Settings
 from .drawn import DECIMALS, Drawn, hazards
-from .events import COUNT, DAY, HOUR, TIME, Floats, LocatedEvents
+from .events import COUNT, DAY, HOUR, Floats, LocatedEvents
 from .mapper import Mapper, Maps
 
-_CANDIDATE_CELLS, _LATEST_EVENTS, _BEST_HOURS, _DAY_BEGINS = 200, 3000, 4, 6
+Ints = NDArray[np.integer[Any]]
+
+_CANDIDATE_CELLS, _BEST_HOURS, _DAY_BEGINS = 200, 4, 6
 _HOURS_PULL, _NAME_REACH_CELLS = 40, 3
 
 
@@ -34,6 +36,8 @@ def _in_use(last: Drawn | None, grid: etas.Grid) -> dict[_areas.Cells, Area]:
     if not last or not (old := last.message.grid) or (old.height, old.width) != (grid.height, grid.width):
         return {}
     up, across = round((old.south - grid.south) / grid.height), round((old.west - grid.west) / grid.width)
+    if not (up or across) and (old.rows, old.columns) == (grid.rows, grid.columns):
+        return {frozenset(area.properties.cells): area for area in last.message.areas.features}
     found = {}
     for area in last.message.areas.features:
         moved = [(cell // old.columns + up, cell % old.columns + across) for cell in area.properties.cells]
@@ -43,51 +47,50 @@ def _in_use(last: Drawn | None, grid: etas.Grid) -> dict[_areas.Cells, Area]:
 
 
 class AreaFinder:
-    """`means` has each cell's expected count, by horizon and then by shift."""
+    """`cells` are those of the last events before today: at least a year's."""
 
     def __init__(
-        self, region: Region, settings: Settings, events: LocatedEvents, mapper: Mapper, maps: Maps, means: Floats
+        self, region: Region, settings: Settings, events: LocatedEvents, mapper: Mapper, cells: NDArray[np.int64]
     ) -> None:
-        self._region, self._settings, self._mapper, self._maps, self._means = region, settings, mapper, maps, means
+        self._region, self._settings, self._mapper, self._cells = region, settings, mapper, cells
         stop = events.index_of(region.header.day)
-        self._first = min(max(stop - _LATEST_EVENTS, 0), events.index_of(region.header.day - 365))
+        self._first = stop - len(cells)
         self._events, self._rows = events, events.rows[self._first : stop]
 
-    def find(self, message: Hotspots, hours: list[float], last: Drawn | None, most: int) -> tuple[list[Area], int]:
-        """The areas, and the highest id so far. An area that changes its outline keeps its id."""
-        grid, cells, heat = self._mapper.grid, self._maps.cells, self._means[1]
+    def find(
+        self, message: Hotspots, maps: Maps, means: Floats, hours: list[float], last: Drawn | None, most: int
+    ) -> tuple[list[Area], int]:
+        """The areas, and the highest id so far. An area that changes its outline keeps its id.
+
+        `means` has each cell's expected count, by horizon and then by shift.
+        """
+        grid, cells, heat = self._mapper.grid, maps.cells, means[1]
         in_use, number = _in_use(last, grid), last.last_area if last else 0
-        held = cells.searchsorted([cell for area in in_use for cell in area]).clip(max=len(cells) - 1)
-        at = np.append(hottest(heat, _CANDIDATE_CELLS), held)
-        index = dict(zip(cells[at].tolist(), at.tolist(), strict=True))
-        known = dict(zip(index, heat[list(index.values())].tolist(), strict=True))
+        held = np.minimum(cells.searchsorted([cell for area in in_use for cell in area]), len(cells) - 1)
+        at = np.concatenate((hottest(heat, _CANDIDATE_CELLS), held))
+        known = dict(zip(cells[at].tolist(), heat[at].tolist(), strict=True))
         chosen = _areas.choose(known, grid.columns, most, list(in_use))
+        owner = np.full(grid.size + 1, len(chosen), dtype=np.int8)
+        owner[[cell for area in chosen for cell in area]] = [n for n, area in enumerate(chosen) for _ in area]
+        at = cells.searchsorted([cell for area in chosen for cell in sorted(area) if cell in known])
+        member, own = owner[cells[at]] == np.arange(len(chosen))[:, None], means[:, at]
+        totals, chances = member @ own.T, -np.expm1(-(member @ hazards(self._mapper.mixture.bunching, own).T))
+        average, spans = float(heat.sum() * maps.uniform.max()), list(map(str, HORIZONS))
+        inside = np.flatnonzero((owners := owner[self._cells]) < len(chosen))
+        told = (
+            self._hours(inside, owners[inside], len(chosen), hours),
+            self._incidents(inside, owners[inside], len(chosen)),
+        )
         spare, found = [one for one in in_use if one not in chosen], []
-        member = np.zeros((len(chosen), len(index)))
-        for n, area in enumerate(chosen):
-            member[n] = [cell in area for cell in index]
-        means = self._means[:, list(index.values())]
-        totals, chances = member @ means.T, -np.expm1(-member @ hazards(self._mapper.mixture.bunching, means).T)
-        owner = np.full(grid.size + 1, -1, dtype=np.int8)
-        for n, area in enumerate(chosen):
-            owner[list(area)] = n
-        owners = owner[self._mapper.cells_of(self._rows)]
-        for n, area in enumerate(chosen):
+        figures = totals[:, 1].tolist(), totals.round(DECIMALS).tolist(), chances.round(DECIMALS).tolist()
+        for area, week, expected, p, best_hours, incidents in zip(chosen, *figures, *told, strict=True):
             same = in_use.get(area)
             if same is None and (before := next((one for one in spare if one & area), None)):
                 spare.remove(before)
                 identity = in_use[before].id
             else:
                 identity = same.id if same else (number := number + 1)
-            row, column = divmod(max(area, key=lambda cell: (known.get(cell, 0), cell)), grid.columns)
-            lat, lon = (
-                grid.south + (row + 0.5) * grid.height,
-                (grid.west + (column + 0.5) * grid.width + 180) % 360 - 180,
-            )
-            if same:
-                lat, lon = same.properties.lat, same.properties.lon
-            lat, lon, own = round(lat, 5), round(lon, 5), np.flatnonzero(owners == n)
-            spans, (expected, p) = list(map(str, HORIZONS)), np.round([totals[n], chances[n]], DECIMALS).tolist()
+            lat, lon = (same.properties.lat, same.properties.lon) if same else _hottest_point(area, known, grid)
             facts = AreaFacts(
                 name=self._settings.place_name(lat, lon, _NAME_REACH_CELLS * grid.cell_km),
                 lat=lat,
@@ -97,41 +100,54 @@ class AreaFinder:
                 since=same.properties.since if same else message.day,
                 expected=dict(zip(spans, expected, strict=False)),
                 p=dict(zip(spans, p, strict=False)),
-                shifts=dict(zip((one.name for one in message.shifts), p[len(spans) :], strict=True)),
-                times_average=round(float(totals[n, 1] / len(area) / (heat.sum() * self._maps.uniform.max())), 1),
-                **self._hours(own, hours),
-                **self._incidents(own, message.day),
+                shifts={one.name: chance for one, chance in zip(message.shifts, p[len(spans) :], strict=True)},
+                times_average=round(week / len(area) / average, 1),
+                **best_hours,
+                **incidents,
             )
             geometry = same.geometry if same else Polygon(coordinates=[_areas.outline(area, grid)])
             found.append(Area(id=identity, geometry=geometry, properties=facts))
         return found, number
 
-    def _hours(self, own: NDArray[np.int64], hours: list[float]) -> dict[str, Any]:
-        """The day's profile, moved by how far the area's own hours differ from everyone's."""
-        if not hours:
-            return {"best_hours": None, "best_hours_share": None}
-        seen = self._rows[own, HOUR]
-        local = np.bincount((seen[seen >= 0].astype(int) - _DAY_BEGINS) % 24, minlength=24)
-        usual = np.array(hours[_DAY_BEGINS : _DAY_BEGINS + 24])
-        running = np.append(0, (local + _HOURS_PULL * usual / usual.sum()).cumsum())
-        start = int((windows := running[_BEST_HOURS:] - running[:-_BEST_HOURS]).argmax())
-        best = (start + _DAY_BEGINS) % 24, (start + _DAY_BEGINS + _BEST_HOURS) % 24
-        return {"best_hours": best, "best_hours_share": round(float(windows[start] / running[-1]), 3)}
+    def _hours(self, inside: Ints, owners: Ints, areas: int, hours: list[float]) -> list[dict[str, Any]]:
+        """The day's profile, moved by how far each area's own hours differ from everyone's."""
+        if not hours or not areas:
+            return [{"best_hours": None, "best_hours_share": None}] * areas
+        seen = self._rows[inside, HOUR]
+        local = np.bincount(24 * owners.astype(int) + (seen.astype(int) - _DAY_BEGINS) % 24, seen >= 0, 24 * areas)
+        usual, running = np.array(hours[_DAY_BEGINS : _DAY_BEGINS + 24]), np.zeros((areas, 25))
+        running[:, 1:] = (local.reshape(areas, 24) + _HOURS_PULL * usual / usual.sum()).cumsum(axis=1)
+        windows = running[:, _BEST_HOURS:] - running[:, :-_BEST_HOURS]
+        starts, shares = windows.argmax(axis=1) + _DAY_BEGINS, windows.max(axis=1) / running[:, -1]
+        return [
+            {"best_hours": (start % 24, (start + _BEST_HOURS) % 24), "best_hours_share": round(share, 3)}
+            for start, share in zip(starts.tolist(), shares.tolist(), strict=True)
+        ]
 
-    def _incidents(self, own: NDArray[np.int64], today: date) -> dict[str, Any]:
-        ages, counts = today.toordinal() - self._rows[own, DAY], self._rows[own, COUNT]
-        keys = [self._events.keys[self._first + at][1] for at in own[-30:].tolist()]
-        named = [
-            key.split("\0", 1) if self._region.name != self._region.title else (self._region.name, key) for key in keys
-        ]
-        times = (self._rows[own[-3:], TIME] * SECONDS_PER_DAY).round().tolist()
-        latest = [
-            RecentIncident(region, event_id, fixed(datetime.fromtimestamp(time, self._region.zone)))
-            for (region, event_id), time in zip(named[-3:], times, strict=True)
-        ]
-        return {
-            "regions": [name for name, _ in Counter(region for region, _ in named).most_common(3)],
-            "incidents_28_days": int(counts @ (ages <= 28)),
-            "incidents_365_days": int(counts @ (ages <= 365)),
-            "latest": latest[::-1],
-        }
+    def _incidents(self, inside: Ints, owners: Ints, areas: int) -> Iterator[dict[str, Any]]:
+        region, keys = self._region, self._events.keys
+        ages, counts = region.header.day - self._rows[inside, DAY], self._rows[inside, COUNT]
+        month, year = (np.bincount(owners, counts * (ages <= days), areas).tolist() for days in (28, 365))
+        is_whole = is_territory(region.name)
+        for n in range(areas):
+            own = [keys[at] for at in (self._first + inside[owners == n][-30 if is_whole else -3 :]).tolist()]
+            named = [key.split("\0", 1) if is_whole else (region.name, key) for _, key in own]
+            latest = [
+                RecentIncident(
+                    name, event_id, fixed(datetime.fromtimestamp(round(time * SECONDS_PER_DAY), region.zone))
+                )
+                for (name, event_id), (time, _) in zip(named[-3:], own[-3:], strict=True)
+            ]
+            names = [name for name, _ in named]
+            yield {
+                "regions": sorted(dict.fromkeys(names), key=names.count, reverse=True)[:3],
+                "incidents_28_days": int(month[n]),
+                "incidents_365_days": int(year[n]),
+                "latest": latest[::-1],
+            }
+
+
+def _hottest_point(area: _areas.Cells, heat: dict[int, float], grid: etas.Grid) -> tuple[float, float]:
+    row, column = divmod(max(area, key=lambda cell: (heat.get(cell, 0), cell)), grid.columns)
+    lat, lon = grid.south + (row + 0.5) * grid.height, (grid.west + (column + 0.5) * grid.width + 180) % 360 - 180
+    return round(lat, 5), round(lon, 5)

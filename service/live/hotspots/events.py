@@ -16,6 +16,8 @@ Floats = NDArray[np.float64]
 TIME, SIZE, LAT, LON, DAY, COUNT, HOUR, KNOWN = range(8)
 """The columns. ETAS takes the first four. `HOUR` is -1 where the time may stand for a date, and `KNOWN` is a day."""
 
+_DATES = {(0, 0), (0, 1), (11, 59)}
+
 FOR_DENSITY = [DAY, COUNT, LAT, LON]
 
 
@@ -27,15 +29,15 @@ class LocatedEvents(EventRows):
     def take(self, event_id: str, incident: Incident, place: tuple[float, float], sign: int) -> list[float]:
         """Returns its row."""
         local = datetime.fromtimestamp(incident.time, self._zone)
-        hour = -1 if (local.hour % 12, local.minute) in ((0, 0), (0, 1), (11, 59)) else local.hour + local.minute / 60
+        hour = -1 if (local.hour % 12, local.minute) in _DATES else local.hour + local.minute / 60
         known = incident.day if incident.reported is None else day_of(incident.known_at(), self._zone)
-        time, values = incident.time / SECONDS_PER_DAY, (incident.size(), *place, incident.day, incident.count)
-        self.change(time, event_id, (*values, hour, known), sign)
-        return [time, *values, hour, known]
+        row = [incident.time / SECONDS_PER_DAY, incident.size(), *place, incident.day, incident.count, hour, known]
+        self.change(row[TIME], event_id, row[1:], sign)
+        return row
 
     def index_of(self, day: int) -> int:
         """Of the first event of this day or later."""
-        return int(self.rows[:, DAY].searchsorted(day))
+        return int(self.rows[:, DAY].searchsorted(float(day))) if day else 0
 
     def days(self, first: int, stop: int) -> Floats:
         return self.rows[self.index_of(first) : self.index_of(stop)]

@@ -42,7 +42,10 @@ class LiveHotspots(MapPublisher, FittedModel[Evidence, Parameters]):
         self._derive()
 
     def mapper_of(self, version: int | None = None) -> Mapper | None:
-        return next((one for one in self._mappers if one.version == (version or self.version)), None)
+        for one in self._mappers:
+            if one.version == (version or self.version):
+                return one
+        return None
 
     def maps_on(self, mapper: Mapper, day: int) -> Maps:
         return mapper.maps(day, self.region.header.day)
@@ -94,14 +97,16 @@ class LiveHotspots(MapPublisher, FittedModel[Evidence, Parameters]):
 
     def outdated(self) -> bool:
         """Its parameters are from format 1, or events have spread beyond its grid."""
-        mapper, stored, today = self.mapper_of(), self.version_slot().get(self.stored), self.region.header.day
-        if mapper is None or stored is None or not (today == stored.day + 1 or self.takes_its_turn(7)):
+        stored, today = self.version_slot().get(self.stored), self.region.header.day
+        if not (stored and (today == stored.day + 1 or self.takes_its_turn(7)) and (mapper := self.mapper_of())):
             return False
         if self.parameters.mixture is None:
             return True
         fewest, share, latest = _OUTSIDE
         rows = mapper.usable(self.events.days(stored.day, today)[-latest:])
-        return today > stored.day + 28 and int((mapper.cells_of(rows) < 0).sum()) >= max(fewest, share * len(rows))
+        if today <= stored.day + 28 or len(rows) < fewest:
+            return False
+        return int((mapper.cells_of(rows) < 0).sum()) >= max(fewest, share * len(rows))
 
     def evidence(self) -> Evidence:
         end, today, asked = self.day_start() / SECONDS_PER_DAY, self.region.header.day, self.settings

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple
 from datetime import date
+from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -20,15 +20,27 @@ from ..base import Gauge, LiveModel, Reading
 from ..forecast.model import LiveForecast
 from ..forecast.shifts import mean_of_day
 from .areas import AreaFinder, hottest
-from .drawn import DECIMALS, DRAWN, LATEST, PIN_DAYS, PINS, Drawn, latest_in
+from .drawn import DECIMALS, DRAWN, LATEST, PIN_DAYS, PINS, Drawn
 from .events import COUNT, DAY, LAT, LON, SIZE, TIME, Floats, LocatedEvents
 from .mapper import Mapper, Maps
 from .track_record import SCORED, MapRecord, summed
 
-_SIZE_EVENTS, _SIZE_HALF_LIFE, _SIZE_PULL, _CELL_SIZE_PULL = 3000, 365, 100, 30
+_LATEST_EVENTS, _SIZE_HALF_LIFE, _SIZE_PULL, _CELL_SIZE_PULL = 3000, 365, 100, 30
 _MOST_PINS = 150
 _GAIN = Gauge("map_gain", "The published maps' gain per incident over a uniform map.", ("map",))
 _HITS = Gauge("map_hit_ratio", "The share of incidents in their hottest cells.", ("map", "cells"))
+
+
+def _large_shares(
+    cells: NDArray[np.int64], of_events: NDArray[np.int64], sizes: tuple[Floats, Floats], message: Hotspots
+) -> Floats:
+    """Each cell's own, pulled toward that of all these cells: hot places can be deadlier than others, or less."""
+    assert message.grid is not None
+    place = np.zeros(message.grid.rows * message.grid.columns + 1, dtype=np.int16)
+    place[cells] = np.arange(1, len(cells) + 1)
+    large, total = (np.bincount(place[of_events], one, len(cells) + 1)[1:] for one in sizes)
+    hot = (large.sum() + _SIZE_PULL * (message.large_share or 0)) / (total.sum() + _SIZE_PULL)
+    return np.asarray((large + _CELL_SIZE_PULL * hot) / (total + _CELL_SIZE_PULL))
 
 
 class MapPublisher(LiveModel, ABC):
@@ -39,7 +51,6 @@ class MapPublisher(LiveModel, ABC):
         super().__init__(region, settings, earlier)
         self._forecast, self._placeholders = LiveForecast.among(earlier), 0
         self.events, self._pins_changed = LocatedEvents(region.zone), True
-        self._latest: tuple[Drawn | None, int | None, Hotspots | None] | None = None
         self._record = MapRecord(self.stored, self.events, settings.track_record_days)
 
     @abstractmethod
@@ -106,26 +117,18 @@ class MapPublisher(LiveModel, ABC):
         asked = self.settings.hotspots_magnitude, self.settings.hotspots_cells
         return last is not None and (last.message.magnitude, last.asked_cells) == asked
 
-    def _sizes(self) -> tuple[Floats, Floats, Floats]:
-        """The latest events, and each one's faded count of large incidents and of all."""
-        rows = self.events.days(0, self.region.header.day)[-_SIZE_EVENTS:]
+    def _sizes(self) -> tuple[Floats, Floats]:
+        """For each of the latest events, its faded count of large incidents and of all."""
+        rows = self.events.days(0, self.region.header.day)[-_LATEST_EVENTS:]
         faded = np.exp2((rows[:, DAY] - rows[-1:, DAY]) / _SIZE_HALF_LIFE) + 0.03  # A thin region needs its past.
-        return rows, faded * (rows[:, SIZE] >= self.settings.hotspots_magnitude), faded * rows[:, COUNT]
+        return faded * (rows[:, SIZE] >= self.settings.hotspots_magnitude), faded * rows[:, COUNT]
 
     def large_share(self) -> float:
-        (_, large, total), wider = self._sizes(), self._wider_large_share()
-        pull = 0 if wider is None else _SIZE_PULL
-        return float((large.sum() + pull * (wider or 0)) / max(total.sum() + pull, 1))
+        return self._share_of(*self._sizes())
 
-    def _large_shares(self, mapper: Mapper, cells: NDArray[np.int64], overall: float) -> Floats:
-        """Each cell's own, pulled toward that of all these cells: hot places can be deadlier than others, or less."""
-        rows, *sizes = self._sizes()
-        place = np.zeros(mapper.grid.size + 1, dtype=np.int16)
-        place[cells] = np.arange(1, len(cells) + 1)
-        at = place[mapper.cells_of(rows)]
-        large, total = (np.bincount(at, one, len(cells) + 1)[1:] for one in sizes)
-        hot = (large.sum() + _SIZE_PULL * overall) / (total.sum() + _SIZE_PULL)
-        return np.asarray((large + _CELL_SIZE_PULL * hot) / (total + _CELL_SIZE_PULL))
+    def _share_of(self, large: Floats, total: Floats) -> float:
+        pull = 0 if (wider := self._wider_large_share()) is None else _SIZE_PULL
+        return float((large.sum() + pull * (wider or 0)) / max(total.sum() + pull, 1))
 
     def _wider_large_share(self) -> float | None:
         return None
@@ -133,15 +136,17 @@ class MapPublisher(LiveModel, ABC):
     def _draw(self, mapper: Mapper, maps: Maps, daily: Forecast | TerritoryForecast) -> Drawn:
         later = (daily.expected_counts[str(days)].mean or 0 for days in HORIZONS[1:])
         totals, shifts = [mean_of_day(daily), *later], daily.shifts or []
-        means: Floats = (np.diff(totals, prepend=0).clip(0)[:, None] * maps.ours).cumsum(axis=0)
+        means: Floats = np.array([[max(b - a, 0)] for a, b in pairwise([0, *totals])]) * maps.ours
+        for at in range(1, len(means)):  # `cumsum` is slow on this axis.
+            means[at] += means[at - 1]
         means *= (np.maximum(totals, 1e-12) / np.maximum(means.sum(axis=1), 1e-300))[:, None]
         if shifts:
             each = maps.ours[:1] * (np.ones((len(shifts), 1)) if maps.shifts is None else maps.shifts)
             means = np.vstack((means, each * (np.array([one.expected for one in shifts]) / each.sum(axis=1))[:, None]))
-        is_whole = is_territory(self.region.name)
+        is_whole, sizes, today = is_territory(self.region.name), self._sizes(), self.region.header.day
         message = Hotspots(
             region=self.region.title,
-            day=date.fromordinal(self.region.header.day),
+            day=date.fromordinal(today),
             horizons_days=HORIZONS,
             cell_km=round(mapper.grid.cell_km, 9),
             magnitude=self.settings.hotspots_magnitude,
@@ -154,33 +159,29 @@ class MapPublisher(LiveModel, ABC):
             scope="territory" if is_whole else "region",
             status=daily.status,
             model="etas" if mapper.parameters.alone else "mixture",
-            grid=Lattice(*astuple(mapper.grid)),
-            large_share=round(self.large_share(), 5),
+            grid=Lattice(**vars(mapper.grid)),
+            large_share=round(self._share_of(*sizes), 5),
             shifts=shifts,
         )
-        finder = AreaFinder(self.region, self.settings, self.events, mapper, maps, means)
+        rows = self.events.days(0, today)
+        of_events = mapper.cells_of(rows[-max(_LATEST_EVENTS, len(rows) - self.events.index_of(today - 365)) :])
+        finder = AreaFinder(self.region, self.settings, self.events, mapper, of_events)
         hours, most = (
             [*(daily.hours or ()), *(daily.hours_next_day or ())],
             10 if is_whole else 3 if self.region.lead else 5,
         )
-        areas, last_area = finder.find(message, hours, DRAWN.get(self.stored), most)
+        areas, last_area = finder.find(message, maps, means, hours, DRAWN.get(self.stored), most)
         listed = hottest(means[0], self.settings.hotspots_cells)
         return Drawn(
             msgspec.structs.replace(message, areas=Areas(features=areas)),
             maps.cells[listed].tolist(),
             means[:, listed].round(DECIMALS).tolist(),
-            self._large_shares(mapper, maps.cells[listed], message.large_share or 0).round(4).tolist(),
+            _large_shares(maps.cells[listed], of_events[-_LATEST_EVENTS:], sizes, message).round(4).tolist(),
             mapper.mixture.bunching,
             float(means[1].sum() * maps.uniform.max()),
             last_area,
             self.settings.hotspots_cells,
         )
-
-    def latest(self, most_cells: int | None = None) -> Hotspots | None:
-        asked = DRAWN.get(self.stored), most_cells
-        if self._latest is None or self._latest[0] is not asked[0] or self._latest[1] != most_cells or not asked[0]:
-            self._latest = *asked, latest_in(self.stored, most_cells)
-        return self._latest[2]
 
     def readings(self) -> Iterable[Reading]:
         if (ours := summed(SCORED.values(self.stored)))["events"]:

@@ -46,13 +46,13 @@ _RECENT = Slot("hotspots:recent", Recent)
 
 def score(shares: Floats, maps: Maps, at: NDArray[np.int64], counts: Floats) -> tuple[float, tuple[float, ...]]:
     """The gain over a uniform map, and the hits. Cells that tie are taken in equal part."""
-    own, hits = shares[at], np.zeros(len(HOTTEST_CELLS) + len(COVERED))
-    for share, count in zip(own, counts, strict=True):
-        hotter, level = shares > share, shares == share
-        cells = (np.array(HOTTEST_CELLS) - np.count_nonzero(hotter)) / np.count_nonzero(level)
-        covered = (np.array(COVERED) - maps.uniform[hotter].sum()) / maps.uniform[level].sum()
-        hits += count * np.append(cells, covered).clip(0, 1)
-    return round(float(counts @ np.log(own / maps.uniform[at])), 4), tuple(hits.round(3).tolist())
+    own, hits = shares[at], [0.0] * (len(HOTTEST_CELLS) + len(COVERED))
+    for share, count in zip(own.tolist(), counts.tolist(), strict=True):
+        hotter, level = maps.uniform[shares > share], maps.uniform[shares == share]
+        above, tied = float(hotter.sum()), float(level.sum())
+        parts = [(cells - len(hotter)) / len(level) for cells in HOTTEST_CELLS] + [(a - above) / tied for a in COVERED]
+        hits = [hit + count * min(max(part, 0), 1) for hit, part in zip(hits, parts, strict=True)]
+    return round(float(counts @ np.log(own / maps.uniform[at])), 4), tuple([round(hit, 3) for hit in hits])
 
 
 def on_the_map(maps: Maps, cells: NDArray[np.int64], counts: Floats) -> tuple[NDArray[np.int64], Floats]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict
+from itertools import accumulate
 from typing import Literal
 
 import msgspec
@@ -82,20 +83,21 @@ class MemberForecast(LiveForecast):
         if self._alone or today is None or not 0 <= (ahead := day - today.day) <= 1:
             self._added = (0.0, 0.0, 0.0)
             return multiscale.outlook(self._weights, memory, day, SURVIVAL_DAYS)
-        own = today.own.get(self.region.name)
-        rest, others = np.subtract(today.sums, own or 0.0), len(today.own) - (own is not None)
-        paths = today.holiday, today.covariates, self._together.rest_path(memory, rest, others, SURVIVAL_DAYS + 1)
-        logs = np.array(paths)[:, ahead : ahead + SURVIVAL_DAYS]
-        holiday, covariates, _ = self._added = tuple(logs[:, 0].tolist())
-        outlook = multiscale.outlook(self._weights, memory, day, SURVIVAL_DAYS, np.exp(logs.sum(axis=0)))
+        own, rest = today.own.get(self.region.name), np.array(today.sums)
+        others, rest = len(today.own) - (own is not None), rest - own if own else rest
+        added = self._together.rest_path(memory, rest, others, SURVIVAL_DAYS + 1)[ahead : ahead + SURVIVAL_DAYS]
+        holiday, covariates, _ = self._added = today.holiday[ahead], today.covariates[ahead], float(added[0])
+        outlook = multiscale.outlook(
+            self._weights, memory, day, SURVIVAL_DAYS, np.exp(today.of_days[ahead : ahead + SURVIVAL_DAYS] + added)
+        )
         return outlook._replace(calendar=outlook.calendar * math.exp(holiday + covariates))
 
     def _totals(self, day: int, hazards: NDArray[np.float64]) -> tuple[Totals, float]:
         (totals, surge), today = super()._totals(day, hazards), TODAY.get(self._territory.model_state)
         if today is None or not 0 <= day - today.day <= 1:
             return totals, surge
-        means = np.maximum.accumulate([one.m * scale for one, scale in zip(totals.values(), today.scales, strict=True)])
-        scaled = zip(totals.items(), means.tolist(), strict=True)
+        means = accumulate([one.m * scale for one, scale in zip(totals.values(), today.scales, strict=True)], max)
+        scaled = zip(totals.items(), means, strict=True)
         return {span: NegativeBinomial(mean, one.k) for (span, one), mean in scaled}, surge * today.scales[0]
 
     def _drivers(self, day: int, outlook: multiscale.Outlook) -> Drivers:

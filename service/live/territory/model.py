@@ -77,8 +77,8 @@ class LiveTerritory(LiveForecast):
         last, known, members = TODAY.get(self.stored), self.known(today), self._taking_part(today)
         kept = [one.totals for model in members if (one := PUBLISHED[today - 1].get(model.stored)) and one.totals]
         settled = (one for one in members if one.first_day(today) <= today - 365)
-        lately = sum(one.counts.series(today - 90, today).sum() for one in settled)
-        same_places = len(kept) == len(members) and lately >= 0.95 * self.counts.series(today - 90, today).sum() > 0
+        lately = sum(one.counts.total(today - 90, today) for one in settled)
+        same_places = len(kept) == len(members) and lately >= 0.95 * self.counts.total(today - 90, today) > 0
         if not (last and last.day == today - 1 and same_places and self.status(today) == "ok"):
             return (1.0,) * len(COUNT_SPANS)
         now = self._levels.before(today, today, self.first_day(today), known)

@@ -1,6 +1,6 @@
 """The one refit for all of a territory's regions, and what it leaves for them to read."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import msgspec
 import numpy as np
@@ -56,7 +56,7 @@ class Parameters(forecasters.Parameters, frozen=True):
     together: float = 1.0
 
 
-class Today(msgspec.Struct, frozen=True):
+class Today(msgspec.Struct, frozen=True, dict=True):
     """What the regions take from the territory, fixed as the day opens. So an event costs the same among any number.
 
     `holiday` and `covariates` add to the log rate from `day` on. `sums` is the total of the regions' `own`. `scales`
@@ -72,6 +72,10 @@ class Today(msgspec.Struct, frozen=True):
     own: dict[str, list[float]]
     hours: list[list[float]] | None = None
     scales: tuple[float, ...] = (1.0,) * len(COUNT_SPANS)
+
+    @cached_property
+    def of_days(self) -> NDArray[np.float64]:
+        return np.add(self.holiday, self.covariates)
 
 
 TODAY = Slot("territory:today", Today)

@@ -12,11 +12,15 @@ RUN /opt/aftershock/bin/pip install --no-cache-dir --no-deps . && /opt/aftershoc
 
 FROM python:3.11-slim
 COPY --from=build /opt/aftershock /opt/aftershock
+# The models are compiled here, for any processor of the image's kind.
+ENV PATH=/opt/aftershock/bin:$PATH NUMBA_CPU_NAME=generic PYTHONUNBUFFERED=1
+RUN NUMBA_CACHE_DIR=/opt/compiled python -m aftershock.service.worker.warm_up && chmod -R a+rX /opt/compiled
 USER 10001
-ENV PATH=/opt/aftershock/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
+ENV NUMBA_CACHE_DIR=/tmp/numba
 EXPOSE 6066
-# A new container compiles its models before it is ready. The check uses no proxy.
+# The check uses no proxy.
 HEALTHCHECK --interval=10s --timeout=15s --start-period=120s \
   CMD ["python", "-c", "import http.client as h, sys; c = h.HTTPConnection('127.0.0.1', 6066, timeout=10); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"]
-ENTRYPOINT ["aftershock"]
+# Numba reads a cache only where it can also write.
+ENTRYPOINT ["sh", "-c", "cp -R /opt/compiled/. $NUMBA_CACHE_DIR && exec aftershock \"$@\"", "aftershock"]
 CMD ["serve"]

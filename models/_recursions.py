@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from ._fitting import Floats
 
@@ -16,9 +17,17 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 def compiled(function: F) -> F:
     """numba's `njit`, cached on disk where there is somewhere to write, with the function's types kept."""
     try:
-        return cast(F, njit(cache=True, **_OPTIONS)(function))
+        return cast(F, njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(F, njit(**_OPTIONS)(function))
+        return cast(F, njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """For a part of compiled functions that makes no array. Called from Python, it is not compiled.
+
+    Without entry points or counting of references it compiles in about half the time.
+    """
+    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))
 
 
 @compiled

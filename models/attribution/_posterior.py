@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .. import hawkes
 from .._fitting import Floats
-from .._recursions import compiled
+from .._recursions import compiled, inner
 from ._estimate import as_table
 from ._network import Network
 
@@ -78,13 +78,13 @@ def _model(params: Params, network: Network) -> _Model:
     )
 
 
-@compiled
+@inner
 def activity(mu: float, silence: float) -> float:
     """Roughly the chance that a rivalry goes on, `silence` days outside the span of its solved events."""
     return max(1 / (1 + 0.1 * math.expm1(min(mu * max(silence, 0.0), 50.0))), 0.02)
 
 
-@compiled
+@inner
 def _near(model: _Model, one: Floats, other: Floats) -> float:
     closeness = 1 / (
         1 + model.inverse_area * ((one[1] - other[1]) ** 2 + (one[2] - other[2]) ** 2 + (one[3] - other[3]) ** 2)
@@ -94,7 +94,7 @@ def _near(model: _Model, one: Floats, other: Floats) -> float:
     )
 
 
-@compiled
+@inner
 def _excites(model: _Model, k: int, parent: Floats, child: Floats, density: float) -> float:
     """The parent's part of the child's intensity. If either has no place, the child's `density` stands for h."""
     placed = model.power > 0 and not math.isnan(parent[1] + child[1])
@@ -102,7 +102,7 @@ def _excites(model: _Model, k: int, parent: Floats, child: Floats, density: floa
     return float(model.table[1, k] * model.table[2, k] * decay * (_near(model, parent, child) if placed else density))
 
 
-@compiled
+@inner
 def _turf(model: _Model, k: int, event: Floats, at: int, own: int) -> tuple[float, int]:
     total, count = 0.0, 0
     for j in range(max(model.bounds[k], at - _TURF), min(model.bounds[k + 1], at + _TURF)):
@@ -121,7 +121,7 @@ def _position(model: _Model, k: int, time: float) -> int:
     return int(low)
 
 
-@compiled
+@inner
 def _intensity(model: _Model, k: int, event: Floats, at: int, density: float) -> float:
     """From the background and the solved events before row `at`."""
     low, high, mu = model.bounds[k], model.bounds[k + 1], model.table[0, k]
@@ -135,7 +135,7 @@ def _intensity(model: _Model, k: int, event: Floats, at: int, density: float) ->
     return float(total)
 
 
-@compiled
+@inner
 def _later(model: _Model, k: int, event: Floats) -> tuple[int, int]:
     at = _position(model, k, event[0])
     return at, min(at + NEIGHBOURS, _position(model, k, event[0] + _REACH / model.table[2, k]))
@@ -176,7 +176,7 @@ def _prepare(model: _Model, unsolved: Floats, allowed: NDArray[np.bool_]) -> _Kn
     return known
 
 
-@compiled
+@inner
 def _forward(model: _Model, k: int, event: Floats, solved: Floats, extra: Floats) -> tuple[float, int]:
     """The log factor from later solved events and expected offspring, and the number of pairs that it took."""
     at, stop = _later(model, k, event)
@@ -207,7 +207,7 @@ class _Chain(NamedTuple):
     stops: Ints
 
 
-@compiled
+@inner
 def _move(model: _Model, known: _Known, chain: _Chain, u: int, sign: float) -> None:
     k, event = chain.labels[u], chain.unsolved[u]
     if k < len(model.bounds) - 1:

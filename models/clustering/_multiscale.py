@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._fitting import Floats, observed_days, ridge_regression
-from .._recursions import compiled
+from .._recursions import compiled, inner
 from ._result import TestResult, daily_series
 
 HALF_LIVES = (1.0, 4.0, 16.0, 64.0)
@@ -14,14 +14,24 @@ SEASONAL_HALF_LIVES = (0.5, 1.0, 3.0, 8.0)
 BLOCK_DAYS = 56
 
 
-@compiled
-def _scores(values: Floats, decays: Floats, centres: Floats, scales: Floats) -> Floats:
-    qa, qb, qc, qd = decays  # Four recursions side by side, so that the processor overlaps them.
+@inner
+def _scores(values: Floats, decays: Floats, centres: Floats, scales: Floats, into: Floats) -> float:
+    """Returns the highest. The four recursions run side by side, so that the processor overlaps them."""
+    qa, qb, qc, qd = (
+        decays[0],
+        decays[1],
+        decays[2],
+        decays[3],
+    )
     a = b = c = d = sa = sb = sc = sd = 0.0
     for value in values:
         sa, sb, sc, sd = sa + value * a, sb + value * b, sc + value * c, sd + value * d
         a, b, c, d = qa * a + value, qb * b + value, qc * c + value, qd * d + value
-    return np.asarray((np.array([sa, sb, sc, sd]) - centres) / scales)
+    into[0], into[1], into[2], into[3], highest = sa, sb, sc, sd, -np.inf
+    for at in range(4):
+        into[at] = (into[at] - centres[at]) / scales[at]
+        highest = max(highest, into[at])
+    return highest
 
 
 @compiled
@@ -34,7 +44,8 @@ def _permute(
     seed: int,
 ) -> tuple[Floats, float]:
     """Shuffle within blocks until `enough` shuffles score as high, or `most` are done (Besag and Clifford, 1991)."""
-    observed = _scores(values, *standard)
+    (decays, centres, scales), observed, other = standard, np.empty(4), np.empty(4)
+    highest = _scores(values, decays, centres, scales, observed)
     shuffled, state, higher = values.copy(), np.uint64(seed) | np.uint64(1), 0
     for done in range(1, most + 1):
         for block in range(len(starts) - 1):
@@ -42,7 +53,7 @@ def _permute(
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
                 pick = starts[block] + np.int64(((state >> np.uint64(32)) * np.uint64(last + 1)) >> np.uint64(32))
                 shuffled[pick], shuffled[starts[block] + last] = shuffled[starts[block] + last], shuffled[pick]
-        higher += _scores(shuffled, *standard).max() >= observed.max() - 1e-9
+        higher += _scores(shuffled, decays, centres, scales, other) >= highest - 1e-9
         if higher == enough:
             return observed, enough / done
     return observed, (higher + 1) / (most + 1)

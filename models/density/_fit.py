@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fitting import Fit, Floats
-from .._recursions import compiled
+from .._recursions import compiled, geometric_sums
 from ..etas import Grid
 from ._kernels import HALF_LIVES, LARGEST_COUNT, REACHES, STARTS, WIDTHS, fill_profile, offsets
 from ._model import DAMPING, HORIZONS, REPEATS_LIFE, Bunching, Params, repeats
@@ -55,8 +55,6 @@ class _Design:
     """By horizon, scored event and half-life: `values` has each width's share in its cell, and `sizes` their total."""
 
     def __init__(self, grid: Grid, events: Floats, scored: int | None = None) -> None:
-        from scipy.signal import lfilter
-
         y, x, inside = offsets(grid, events)
         self.events = events = events[inside]
         events[:, 1] = np.minimum(events[:, 1], LARGEST_COUNT)
@@ -72,7 +70,7 @@ class _Design:
         fading = np.exp2(-np.arange(days[-1] - days[0] + 1)[:, None] / lives)
         masses = _masses(events, y[inside], x[inside], (grid.rows, grid.columns), cutoffs.astype(float), fading)
         daily = np.bincount(days - days[0], events[:, 1])
-        faded = np.column_stack([lfilter([0, one], [1, -one], daily) for one in np.exp2(-1 / lives)])
+        faded = np.column_stack([geometric_sums(one * daily, one) for one in np.exp2(-1 / lives)])
         self.totals = faded[np.maximum(cutoffs.T - days[0], 0)]
         self.values, self.sizes = masses / (self.totals + DAMPING)[..., None], self.totals / (self.totals + DAMPING)
         self.repeats = repeats(masses[..., REPEATS_LIFE, 0]) / (self.totals[..., REPEATS_LIFE] + DAMPING)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fitting import Floats
-from .._recursions import compiled
+from .._recursions import compiled, inner
 from ..etas import Grid
 
 WIDTHS = (0.0, 0.3, 0.75, 2.0, 6.0)
@@ -36,7 +36,7 @@ class Layer(NamedTuple):
         return cls(half_life, tuple(float(one == width) for one in WIDTHS))
 
 
-@compiled
+@inner
 def fill_profile(offset: float, cells: int, profile: Floats) -> int:
     """Along one axis, each kernel's share in the cells around `offset`, whose own is returned. None leaves the grid."""
     own = min(int(offset), cells - 1)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from .._fitting import Fit, Floats
-from .._recursions import compiled
+from .._recursions import compiled, inner
 from ..counts import NegativeBinomial
 
 HORIZONS = (1, 7, 28, 30, 90, 180)
@@ -79,7 +79,7 @@ def after_a_day(memory: Floats, count: float, season: float, share: float) -> Fl
     return later
 
 
-@compiled
+@inner
 def _level(memory: Floats, scale: int) -> float:
     long_run = (memory[0, _LEVELS] + 0.5) / (memory[1, _LEVELS] + 10)
     return float((memory[0, scale] + _PULL_EVENTS) / (memory[1, scale] + _PULL_EVENTS / long_run))

@@ -42,7 +42,7 @@ def _design(counts: Floats, first_day: int, memory: Floats, observed: NDArray[np
     rows = np.empty((len(counts), _TERMS))
     for offset in range(len(counts)):
         describe_history(memory, rows[offset])
-        describe_calendar(first_day + offset, rows[offset])
+        describe_calendar(float(first_day + offset), rows[offset])
         close_any_day(memory, counts[offset], observed[offset])
     return rows
 
@@ -69,10 +69,11 @@ def _hazards(
     horizon: int,
     stride: int,
 ) -> Floats:
-    hazards = np.empty((len(counts) + stride - 1) // stride)
+    hazards = np.zeros((len(counts) + stride - 1) // stride)
     for offset in range(len(counts)):
         if offset % stride == 0:
-            hazards[offset // stride] = quiet_rates(weights, linear, memory.copy(), first_day + offset, horizon).sum()
+            for rate in quiet_rates(weights, linear, memory.copy(), first_day + offset, horizon):
+                hazards[offset // stride] += rate
         close_any_day(memory, counts[offset], observed[offset])
     return hazards
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._fitting import Floats, observed_days
-from .._recursions import compiled
+from .._recursions import compiled, inner
 
 HALF_LIVES = (2.0, 10.0, 45.0, 180.0, 720.0)
 RECENT = 3
@@ -96,7 +96,7 @@ def close_day(memory: Floats, count: float) -> None:
     memory[_DAYS] = _LONG_RUN * memory[_DAYS] + 1
 
 
-@compiled
+@inner
 def close_unknown_day(memory: Floats) -> None:
     """Each scale takes in the mean of the next slower one, and the long run stands still.
 
@@ -149,7 +149,7 @@ def fill_sums(memory: Floats, sums: Floats) -> None:
         sums[scale] = memory[scale] + memory[_SCALES + scale] * level
 
 
-@compiled
+@inner
 def mixed(rate: float, memory: Floats, linear: Floats) -> float:
     level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
     total = linear[_SCALES + 1] * rate + linear[_SCALES] * level
@@ -158,7 +158,7 @@ def mixed(rate: float, memory: Floats, linear: Floats) -> float:
     return max(total, 2e-9)
 
 
-@compiled
+@inner
 def describe_history(memory: Floats, row: Floats) -> None:
     """Fill the first seven terms of a row. Days before the first count as average ones."""
     level = (memory[_TOTAL] + 0.5) / (memory[_DAYS] + 10)
@@ -168,7 +168,7 @@ def describe_history(memory: Floats, row: Floats) -> None:
         row[2 + scale] = math.log((memory[scale] + memory[_SCALES + scale] * level + floor) / (level + floor))
 
 
-@compiled
+@inner
 def describe_calendar(day: float, row: Floats) -> None:
     """Fill the other ten."""
     at = 2 + _SCALES
@@ -186,12 +186,12 @@ def describe_calendar(day: float, row: Floats) -> None:
 def _calendar(weights: Floats, first_day: int, days: int) -> Floats:
     row, factors = np.zeros(len(weights)), np.empty(days)
     for ahead in range(days):
-        describe_calendar(first_day + ahead, row)
+        describe_calendar(float(first_day + ahead), row)
         factors[ahead] = rate_of(weights, row)
     return factors
 
 
-@compiled
+@inner
 def rate_of(weights: Floats, row: Floats) -> float:
     total = 0.0
     for term in range(len(weights)):
@@ -204,7 +204,7 @@ def _remember_in_part(weights: Floats, memory: Floats, day: int, counts: Floats,
     later, row = memory.copy(), np.empty(len(weights))
     for ahead in range(len(counts)):
         describe_history(later, row)
-        describe_calendar(day + ahead, row)
+        describe_calendar(float(day + ahead), row)
         # The day's mean weight, as a count. The terms are concave, so the mean of an uncertain day would overstate it.
         chance = -math.expm1(-rate_of(weights, row))
         expected = 1.5 * math.expm1(chance * size * (1 - _DOUBT * (1 - chance)))
@@ -232,13 +232,13 @@ def quiet_rates(weights: Floats, linear: Floats, memory: Floats, day: int, days:
     row, rates = np.empty(len(weights)), np.empty(days)
     for ahead in range(days):
         describe_history(memory, row)
-        describe_calendar(day + ahead, row)
+        describe_calendar(float(day + ahead), row)
         rates[ahead] = mixed(rate_of(weights, row), memory, linear)
         close_day(memory, 0.0)
     return rates
 
 
-@compiled
+@inner
 def _fade(memory: Floats, days: float) -> None:
     for scale in range(_SCALES):
         left = _DECAYS[scale] ** days
@@ -285,7 +285,7 @@ def _outlook(
         row[2 + scale] = calm[scale] = calm[_SCALES + scale] = usual_memory[scale] = 0.0
         usual_memory[_SCALES + scale] = 1.0
     usual = mixed(rate_of(weights, row), usual_memory, linear)
-    describe_calendar(day, row)
+    describe_calendar(float(day), row)
     calendar = mixed(rate_of(weights, row), usual_memory, linear) / usual
     describe_history(calm, row)
     return rates, wait, usual, calendar, min(mixed(rate_of(weights, row), calm, linear) * factors[0], rates[0])

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fitting import Fit, Floats, ridge_regression
-from .._recursions import compiled
+from .._recursions import compiled, inner
 from ._fit import _SPREAD, _TERMS, _design, _mostly_single, _rates, _score, _slack, _sums
 from ._model import _DECAYS, _SCALES, Params, fill_sums
 
@@ -65,7 +65,7 @@ def sums_of(memory: Floats) -> Floats:
     return sums
 
 
-@compiled
+@inner
 def _describe_rest(level: float, days: float, rest: Floats, others: int, row: Floats) -> None:
     """For a region with this long-run `level` over these faded `days`. `rest` is the total of the `others`' sums."""
     theirs = max(rest[_SCALES], 1e-9)

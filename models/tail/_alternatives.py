@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from .._fitting import Floats
-from .._recursions import compiled
+from .._recursions import compiled, inner
 
 _FAR_CUT = 30.0
 _STEEPEST = 24.0
@@ -30,14 +30,14 @@ def start_of(model: str, xmin: ArrayLike, discrete: bool) -> Floats:
     return np.asarray(at - 0.5 * discrete * ((model == "lognormal") | (at < CONTINUOUS_FROM)))
 
 
-@compiled
+@inner
 def _excess(cut: float) -> tuple[float, float]:
     """The first two moments of Z - cut, for a standard normal Z above `cut`."""
     mean = math.exp(-cut * cut / 2) * math.sqrt(2 / math.pi) / math.erfc(cut / math.sqrt(2)) - cut
     return mean, 1 - cut * mean
 
 
-@compiled
+@inner
 def _stretch_slope(y: Floats, counts: Floats, first: int, bend: float) -> tuple[float, float]:
     """Σ (e^(bend y) - 1) / bend, and the derivative of its logarithm by the bend."""
     total = moment = 0.0

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import zeta
 
 from .._fitting import Fit, Floats, require_above
-from .._recursions import compiled
+from .._recursions import compiled, inner
 
 STEEPEST = 25.0
 FEWEST_IN_TAIL = 10
@@ -83,7 +83,7 @@ def scaled_zeta(alpha: float, start: float) -> tuple[float, float, float]:
     return z, first / z, second / z - (first / z) ** 2
 
 
-@compiled
+@inner
 def _exponent(mean_log: float, xmin: float, discrete: bool) -> float:
     """From the mean of log(x / x_min): A.2, or Newton's method on A.4 with its missing logarithm."""
     alpha = min(1 + 1 / max(mean_log + (math.log(xmin / (xmin - 0.5)) if discrete else 0.0), 1e-9), STEEPEST)
@@ -95,7 +95,7 @@ def _exponent(mean_log: float, xmin: float, discrete: bool) -> float:
     return alpha
 
 
-@compiled
+@inner
 def _distance(
     values: Floats, counts: Floats, first: int, n: float, alpha: float, xmin: float, discrete: bool, enough: float
 ) -> float:

@@ -13,7 +13,7 @@ from ...models.change._effect import FEWEST_DAYS, LEVEL
 from ...models.counts import NegativeBinomial
 from ...state.coverage import SETTLED
 from ..contract.briefings import Estimate, Evaluation
-from ..contract.gazetteer import KM_PER_DEGREE
+from ..contract.gazetteer import KM_PER_DEGREE, inside
 from ..live.forecast.track_record import COUNT_SPANS
 from ..live.interventions import TRIED, Tried
 from ..wording import counted, percent
@@ -40,15 +40,6 @@ def evaluations(group: Group, day: date, *, since: int = 0) -> list[Evaluation]:
     return sorted(each, key=lambda one: (-one.first.toordinal(), one.name))
 
 
-def within(ring: Floats, rows: Floats) -> Chosen:
-    found = np.zeros(len(rows), dtype=bool)
-    for (x0, y0), (x1, y1) in zip(ring, np.roll(ring, 1, axis=0), strict=True):
-        if y0 != y1:
-            level = (y0 > rows[:, LAT]) != (y1 > rows[:, LAT])
-            found ^= level & (rows[:, LON] < x0 + (rows[:, LAT] - y0) * (x1 - x0) / (y1 - y0))
-    return found
-
-
 class _Zones:
     """A group's incidents: those `treated`, those `next_door`, and the rest. `unit` numbers places like the treated."""
 
@@ -63,7 +54,8 @@ class _Zones:
             km = (ring - ring[0]) * (scale := KM_PER_DEGREE * np.array((math.cos(math.radians(ring[0, 1])), 1)))
             side = max(math.sqrt(abs(km[:, 0] @ np.roll(km[:, 1], 1) - km[:, 1] @ np.roll(km[:, 0], 1)) / 2), 0.05)
             tiles = np.floor(np.nan_to_num((rows[:, [LON, LAT]] - ring[0]) * scale / side)) @ (1, 1e6)
-            self.treated, self.usable, self.unit = within(ring, rows), located, np.unique(tiles, return_inverse=True)[1]
+            self.treated = inside([np.vstack((ring, ring[:1]))], rows[:, LAT], rows[:, LON])
+            self.usable, self.unit = located, np.unique(tiles, return_inverse=True)[1]
             steps = np.linspace(0, 1, 20)[:, None, None]
             edge, reach = (ring * steps + np.roll(ring, 1, axis=0) * (1 - steps)).reshape(-1, 2)[:, ::-1], side / 2
         else:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,7 +12,7 @@ import typer
 
 from ..errors import UserError
 from ..files.territories import place_in_territory
-from ..settings import load_settings
+from ..settings import Settings, load_settings
 from .options import (
     AsJson,
     BoundaryFile,
@@ -57,34 +58,38 @@ def demo(
     seed: Seed = 1,
 ) -> None:
     """Play a simulated city, or a file, through an embedded broker, Redis, the real worker and the console."""
-    from ..demo.player import Script, running_demo
+    from ..demo.player import Script, compiling_meanwhile, running_demo
 
     start_logging()
-    if source:
-        asked = place_in_territory(source.file, source.settings, territory, holidays, covariates)
-        asked = with_boundaries(asked, boundary_file, source)
-        script = Script.of_file(source.file, day(play_from, "--play-from"), asked)
-    elif territory or holidays or covariates or boundary_file:
-        raise UserError("--territory, --holidays, --covariates and --boundary-file need a FILE")
-    else:
-        script = Script.of_city(seed)
-    what = (
-        f"{source.path} is played from {script.plays_from:%Y-%m-%d}"
-        if source
-        else "The city and its events are simulated"
-    )
-    warn(f"Starting a broker, Redis and the worker. {what}. Ctrl-C stops it.")
-    with until_interrupted(), running_demo(script, port, speed) as running:
-        settings = running.settings
-        print(f"Console: http://127.0.0.1:{settings.port}/")
-        print(f"Messages: aftershock watch --kafka {settings.kafka}")
-        print(f"State: aftershock status --redis {settings.redis}", flush=True)
-        for value in running.messages(seconds):
-            message = msgspec.json.decode(value)
-            data, played = message["data"], message["time"] >= f"{script.plays_from:%Y-%m-%d}"
-            daily = "regions" in data or (data.get("kind") == "daily" and not data["territory"])
-            if played and (daily or data.get("scores") or "sentence" in data):
-                print(describe(message), flush=True)
+    with compiling_meanwhile():
+        if source:
+            asked = place_in_territory(source.file, source.settings, territory, holidays, covariates)
+            asked = with_boundaries(asked, boundary_file, source)
+            script = Script.of_file(source.file, day(play_from, "--play-from"), asked)
+        elif territory or holidays or covariates or boundary_file:
+            raise UserError("--territory, --holidays, --covariates and --boundary-file need a FILE")
+        else:
+            script = Script.of_city(seed)
+        what = (
+            f"{source.path} is played from {script.plays_from:%Y-%m-%d}"
+            if source
+            else "The city and its events are simulated"
+        )
+        warn(f"Starting a broker, Redis and the worker. {what}. Ctrl-C stops it.")
+        with until_interrupted(), running_demo(script, port, speed) as running:
+            _narrate(running.settings, running.messages(seconds), script.plays_from)
+
+
+def _narrate(settings: Settings, messages: Iterator[bytes], plays_from: datetime) -> None:
+    print(f"Console: http://127.0.0.1:{settings.port}/")
+    print(f"Messages: aftershock watch --kafka {settings.kafka}")
+    print(f"State: aftershock status --redis {settings.redis}", flush=True)
+    for value in messages:
+        message = msgspec.json.decode(value)
+        data, played = message["data"], message["time"] >= f"{plays_from:%Y-%m-%d}"
+        daily = "regions" in data or (data.get("kind") == "daily" and not data["territory"])
+        if played and (daily or data.get("scores") or "sentence" in data):
+            print(describe(message), flush=True)
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """The user's names for places, from GeoJSON in degrees: points, streets or polygons with a `name`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,19 @@ Points = NDArray[np.float64]
 KM_PER_DEGREE = 111.2
 
 
-def inside(ring: Points, lat: float, lon: float) -> bool:
-    (x0, y0), (x1, y1) = ring[:-1].T, ring[1:].T
-    level = (y0 > lat) != (y1 > lat)
-    crossed = x0[level] + (lat - y0[level]) * (x1 - x0)[level] / (y1 - y0)[level]
-    return bool(np.count_nonzero(lon < crossed) % 2)
+def inside(rings: Iterable[Points], lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether a line due east crosses these closed rings an odd number of times.
+
+    Sorting lets each edge meet only the points that are level with it.
+    """
+    order, found = np.argsort(lat), np.zeros(len(lat), dtype=bool)
+    for ring in rings:
+        level = np.searchsorted(lat[order], ring[:, 1])
+        for edge in np.flatnonzero(level[:-1] != level[1:]):
+            (x0, y0), (x1, y1) = ring[edge : edge + 2]
+            at = order[slice(*sorted(level[edge : edge + 2]))]
+            found[at] ^= lon[at] < x0 + (lat[at] - y0) * (x1 - x0) / (y1 - y0)
+    return found
 
 
 def km_from(line: Points, lat: float, lon: float) -> float:
@@ -66,7 +74,7 @@ class Gazetteer:
         low, high, found = self._boxes[:, :2], self._boxes[:, 2:], []
         for at in np.flatnonzero(np.all((low - margin <= (lon, lat)) & (high + margin >= (lon, lat)), axis=1)):
             name, is_polygon, lines = self._shapes[at]
-            if is_polygon and sum(inside(ring, lat, lon) for ring in lines) % 2:
+            if is_polygon and inside(lines, np.array([lat]), np.array([lon]))[0]:
                 found.append((True, float((high[at] - low[at]).prod()), name))
             elif not is_polygon and (km := min(km_from(line, lat, lon) for line in lines)) <= reach_km:
                 found.append((False, km, name))

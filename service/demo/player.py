@@ -9,7 +9,7 @@ import threading
 import time
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -131,6 +131,12 @@ class Demo:
                 raise UserError(f"the worker stopped:\n{embedded.last_lines(self._log)}")
             if time.monotonic() > deadline:
                 return
+
+
+def compiling_meanwhile() -> AbstractContextManager[object]:
+    """The refits' loops, on the core that is idle while the demo starts."""
+    command = [sys.executable, "-m", "aftershock.service.worker.warm_up", "refits"]
+    return embedded.child(command, Path(os.devnull), lambda: True)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..contract.gazetteer import KM_PER_DEGREE, km_from
+from ..contract.gazetteer import KM_PER_DEGREE, inside, km_from
 from ..errors import UserError
 from . import cells
 from .account import Account
@@ -46,7 +46,7 @@ class Boundaries:
         for number, polygons in enumerate(self.rings.values()):
             for rings in polygons:
                 at = np.flatnonzero((found < 0) & _in_box(rings[0], lat, lon, 0))
-                found[at[sum(_crossings(ring, lat[at], lon[at]) for ring in rings) % 2 == 1]] = number
+                found[at[inside(rings, lat[at], lon[at])]] = number
         outside, reach = found < 0, NEAR_KM / KM_PER_DEGREE * 5
         for number, polygons in enumerate(self.rings.values()):
             for ring in (ring for rings in polygons for ring in rings):
@@ -80,14 +80,3 @@ def _ring(points: list[list[float]], crs: str) -> Floats:
 def _in_box(ring: Floats, lat: Floats, lon: Floats, margin: float) -> NDArray[np.bool_]:
     (west, south), (east, north) = ring.min(axis=0) - margin, ring.max(axis=0) + margin
     return np.asarray((south <= lat) & (lat <= north) & (west <= lon) & (lon <= east))
-
-
-def _crossings(ring: Floats, lat: Floats, lon: Floats) -> NDArray[np.int64]:
-    """Of the ring by a line due east from each point. Sorting lets each edge meet only the points level with it."""
-    order, counts = np.argsort(lat), np.zeros(len(lat), np.int64)
-    level = np.searchsorted(lat[order], ring[:, 1])
-    for edge in np.flatnonzero(level[:-1] != level[1:]):
-        (x0, y0), (x1, y1) = ring[edge : edge + 2]
-        at = order[slice(*sorted(level[edge : edge + 2]))]
-        counts[at] += lon[at] < x0 + (lat[at] - y0) * (x1 - x0) / (y1 - y0)
-    return counts

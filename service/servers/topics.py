@@ -12,12 +12,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
+from aiokafka.record.util import calc_crc32c
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
 from kafka.consumer import fetcher
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 from kafka.partitioner import murmur2
-from kafka.record import MemoryRecords
+from kafka.record import MemoryRecords, default_records
 
 from ..contract.controls import Join, Record, key_of
 from ..contract.headers import ORIGIN, TERRITORY, TIMEZONE
@@ -78,6 +79,8 @@ def _security(settings: Settings) -> dict[str, object]:
 @contextmanager
 def kafka_client(kind: Callable[..., Any], settings: Settings, **options: object) -> Iterator[Any]:
     read_batches_here(fetcher, MemoryRecords, settings.max_batch_bytes)
+    # kafka-python would work out each batch's CRC in pure Python, which costs more than all the rest.
+    default_records.calc_crc32c = lambda view: calc_crc32c(bytes(view))
     try:
         client = kind(
             bootstrap_servers=settings.kafka.split(","),
@@ -205,8 +208,7 @@ def read_events_topic(
     if (topic := describe_events_topic(settings)) is None:
         return
     options = {"auto_offset_reset": "earliest", "enable_auto_commit": False, "isolation_level": isolation}
-    # kafka-python would check each batch's CRC in pure Python, which costs more than all the rest.
-    with kafka_client(KafkaConsumer, settings, fetch_max_wait_ms=50, check_crcs=False, **options) as consumer:
+    with kafka_client(KafkaConsumer, settings, fetch_max_wait_ms=50, **options) as consumer:
         parts = [TopicPartition(settings.events_topic, number) for number in range(topic.partitions)]
         consumer.assign(parts)
         if since and (new := [tp for tp in parts if tp.partition not in offsets]):

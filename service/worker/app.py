@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Coroutine, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import faust
@@ -40,7 +41,7 @@ from .pooled_tail import PooledTail
 from .publisher import Publisher
 from .refit_processes import RefitProcesses
 from .transport import FetchApp, Fetched, FetchSchema
-from .warm_up import warm_up
+from .warm_up import is_cold, warm_up, warm_up_refits
 from .webhooks import Webhooks
 
 log = logging.getLogger(__name__)
@@ -227,10 +228,15 @@ class Worker:
                 with suppress(*REDIS_FAILURES):  # `_watch_redis` reports it.
                     await pooled.refresh()
 
+    def _warm_up(self) -> None:
+        if is_cold():
+            self._pool.start_with(partial(warm_up_refits, self._settings.disable))
+        warm_up(self._settings)
+
     async def _consume(self) -> None:
         """Start Faust once Kafka is there, then watch that it lives and that the topic stays the same topic."""
         settings = self._settings
-        warming = asyncio.create_task(asyncio.to_thread(warm_up, settings))
+        warming = asyncio.create_task(asyncio.to_thread(self._warm_up))
         while self._topic is None:
             try:
                 self._topic = await in_background(ensure_topics, settings)

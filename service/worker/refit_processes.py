@@ -16,10 +16,12 @@ _DIED, _MOST_DEATHS = "its process died", 3
 _SHORTEST_SECOND_TRY, _LONGEST_TRY = 10.0, 86_400.0
 
 
-def _serve_jobs(connection: Connection) -> None:
+def _serve_jobs(connection: Connection, first: Callable[[], None] | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The worker decides when to stop.
     os.nice(5)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    if first:
+        first()
     while True:
         try:
             connection.send(run_job(connection.recv()))
@@ -44,6 +46,10 @@ class RefitProcesses:
         self._timeout = timeout
         self._processes: dict[int, tuple[BaseProcess, Connection]] = {}
         self._closed = False
+
+    def start_with(self, work: Callable[[], None]) -> None:
+        """Start a process now, which does this before any job."""
+        self._threads.submit(self._process, work)
 
     def submit(self, job: Job) -> Future[Result]:
         return self._threads.submit(self._run, job, self._timeout)
@@ -100,12 +106,12 @@ class RefitProcesses:
                 self._discard(process, connection)
         return Result("failed", 0.0, cause=_DIED, by_chance=True)
 
-    def _process(self) -> tuple[BaseProcess, Connection]:
+    def _process(self, first: Callable[[], None] | None = None) -> tuple[BaseProcess, Connection]:
         thread = threading.get_ident()
         if thread not in self._processes:
             context = multiprocessing.get_context("spawn")
             ours, theirs = context.Pipe()
-            process = context.Process(target=_serve_jobs, args=(theirs,), daemon=True)
+            process = context.Process(target=_serve_jobs, args=(theirs, first), daemon=True)
             process.start()
             theirs.close()
             self._processes[thread] = process, ours

@@ -25,7 +25,7 @@ AS_THE_IMAGES_USER = (
 
 @on_apache_kafka
 @slow
-def test_a_worker_runs_and_passes_its_health_check_as_nobody_with_nothing_compiled(deploy, tmp_path):
+def test_a_worker_runs_and_passes_its_health_check_as_nobody_and_compiles_nothing(deploy, tmp_path):
     if os.geteuid() or not shutil.which("setpriv"):
         unavailable("changing user needs root and setpriv")
     check = json.loads(re.search(r"^  CMD (.*)", IMAGE, re.M)[1])
@@ -34,13 +34,19 @@ def test_a_worker_runs_and_passes_its_health_check_as_nobody_with_nothing_compil
         os.chmod(temporary, 0o1777)
         environment = {name: value for name, value in deployment.environment().items() if "AFTERSHOCK" in name}
         environment |= {"HOME": "/nonexistent", "TMPDIR": temporary, "NUMBA_CACHE_DIR": f"{temporary}/numba"}
-        command = [*AS_THE_IMAGES_USER.split(), sys.executable, "-m", "aftershock.service"]
-        worker = Worker(command, [], environment | {"PATH": os.environ["PATH"]}, tmp_path)
+        environment |= {"NUMBA_CPU_NAME": re.search(r"NUMBA_CPU_NAME=(\w+)", IMAGE)[1]}
+        environment |= {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+        build, entry = (
+            re.search(pattern, IMAGE, re.M)[1].replace("/opt/compiled", f"{temporary}/compiled")
+            for pattern in (r"^RUN (NUMBA.*)", r"^ENTRYPOINT (.*)")
+        )
+        subprocess.run(build, shell=True, env=environment, check=True)
+        command = [*AS_THE_IMAGES_USER.split(), *json.loads(entry)]
+        worker = Worker(command, [], environment, tmp_path)
         deployment.workers.append(worker)
         health = [sys.executable, "-c", check[2].replace("6066", str(worker.port))]
         assert subprocess.run(health, capture_output=True).returncode == 1
         worker.wait_ready()
-        assert any("_outlook" in path.name for path in Path(temporary).rglob("*.nbi")), "it compiles before it is ready"
         assert re.search(r"Uid:\s+10001", Path(f"/proc/{worker.process.pid}/status").read_text())
         deployment.produce(*events)
         failures, deadline = [], time.monotonic() + 240
@@ -50,5 +56,7 @@ def test_a_worker_runs_and_passes_its_health_check_as_nobody_with_nothing_compil
             time.sleep(1)
         deployment.wait_for(len(events))
         assert not failures, failures
-        assert list(Path(temporary).rglob("*.nbi")) and not worker.metric("refit_failures_total", reason="failed")
+        ahead, used = ({one.name for one in Path(temporary, name).rglob("*.nbc")} for name in ("compiled", "numba"))
+        assert len(ahead) > 20 and used == ahead
+        assert not worker.metric("refit_failures_total", reason="failed")
         worker.stop()

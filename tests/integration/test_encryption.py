@@ -67,9 +67,13 @@ def test_every_command_works_over_tls_with_a_login_and_no_secret_is_shown(tmp_pa
             deployment.run("send", path)
             deployment.wait_for(len(events))
             assert json_lines(deployment.run("watch", "--limit", 1).stdout)[0]["source"] == "aftershock"
-            assert sum(
-                one["events"] for one in json.loads(deployment.run("status", "--json").stdout)["regions"].values()
-            ) == len(events)
+
+            def held():
+                return sum(
+                    one["events"] for one in json.loads(deployment.run("status", "--json").stdout)["regions"].values()
+                )
+
+            eventually(lambda: held() == len(events))  # Control records are among those that were waited for.
             deployment.run("snapshot", tmp_path / "snapshot")
             eventually(lambda: worker.api("regions")["items"])
             said = worker.log()

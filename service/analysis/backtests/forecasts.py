@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....models import scoring
+from ....models._recursions import geometric_sums
 from ....state.coverage import Coverage
 from ....state.days import day_of
 from ....state.incident import Incident
@@ -55,15 +56,14 @@ def moving_average(event_days: NDArray[np.float64], known_on: NDArray[np.int64] 
 
     An event day counts from the day after it is `known_on`. The average makes no allowance for those still to come.
     """
-    from scipy.signal import lfilter
-
     decay, days = 0.5 ** (1 / 90), np.arange(len(event_days))
     told = days if known_on is None else known_on
     news, faded = (
         np.bincount(told + 1, event_days * fade, len(days))[: len(days)] for fade in (1, decay ** (told - days))
     )
     mean = constant_rate(news.cumsum(), days)
-    return np.asarray(0.9 * (lfilter([1 - decay], [1, -decay], faded) + decay**days * mean) + 0.1 * mean)
+    average = geometric_sums(np.append((1 - decay) * faded, 0), decay)[1:]
+    return np.asarray(0.9 * (average + decay**days * mean) + 0.1 * mean)
 
 
 def _final(live: LiveForecast) -> Coverage:
@@ -161,8 +161,7 @@ class Backtest:
         period = {"test_from": date.fromordinal(self.first), "until": date.fromordinal(self.stop - 1)}
         by_region = {name: self._scores([region], seed) for name, region in self.regions.items()}
         total = self._scores(list(self.regions.values()), seed)
-        regional = [one for one in self._alerts if one.scope == "region"]
-        alerts = alert_record(regional, self.file, self.first, total["days"] / 365.25)
+        alerts = alert_record(self._alerts, self.file, self.first, total["days"] / 365.25)
         scores = {"model": self.settings.model, **period, **total, "alerts": alerts, "regions": by_region}
         scores["hours"] = self.hours
         return scores | {"territories": {name: self._territory(live) for name, live in self.territories.items()}}

@@ -29,9 +29,10 @@ class HourScores:
             ]
 
     def take(self, other: "HourScores") -> None:
-        """Of other regions."""
+        """Of other regions or days."""
         self._hours |= other._hours
-        self._shifts |= other._shifts
+        for name, shifts in other._shifts.items():
+            self._shifts[name] += shifts
 
     def scores(self, regions: Mapping[str, LiveForecast]) -> dict[str, Any] | None:
         """`gain` is for each incident, over a flat day. None if no forecast had hours."""

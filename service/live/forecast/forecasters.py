@@ -74,8 +74,8 @@ class Forecaster(Protocol):
 
     def open_day(self, day: int) -> None: ...
 
-    def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
-        """For the open day or the one after, from the days before it."""
+    def outlook(self, day: int, known: Coverage, days: int = SURVIVAL_DAYS) -> multiscale.Outlook:
+        """For the open day or the one after, from the days before it. For one day alone, it may leave out the wait."""
 
     def season(self, first: int, days: int) -> NDArray[np.float64]: ...
 
@@ -90,8 +90,8 @@ class _Multiscale:
     def open_day(self, day: int) -> None:
         pass
 
-    def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
-        return multiscale.outlook(self._params, self._memory.as_known(self._params, day, known), day, SURVIVAL_DAYS)
+    def outlook(self, day: int, known: Coverage, days: int = SURVIVAL_DAYS) -> multiscale.Outlook:
+        return multiscale.outlook(self._params, self._memory.as_known(self._params, day, known), day, days)
 
     def season(self, first: int, days: int) -> NDArray[np.float64]:
         return self._params.calendar(first, days)
@@ -109,7 +109,7 @@ class _PorterWhite:
         while self._noise.today < day:
             self._noise.advance(self._days[self._noise.today] > 0)
 
-    def outlook(self, day: int, known: Coverage) -> multiscale.Outlook:
+    def outlook(self, day: int, known: Coverage, days: int = SURVIVAL_DAYS) -> multiscale.Outlook:
         params, noise = self._params, self._noise
         event_days, first, _ = self._days.before(day)
         first = known.since or first
@@ -119,10 +119,10 @@ class _PorterWhite:
         if known.days(start, day) < day - start:
             sums = sums + noise.from_unseen(self._unseen(known, start, day) * share_of_days)
         excitation = params.alpha * sums
-        rates = hurdle.quiet_rates(params, day, excitation, 0, SURVIVAL_DAYS)
+        rates = hurdle.quiet_rates(params, day, excitation, 0, days)
         trend, now = float(params.trend(day)), float(excitation[0])
         usual = trend + params.alpha * share_of_days
-        wait = hurdle.expected_wait(params, day, excitation)
+        wait = hurdle.expected_wait(params, day, excitation) if days > 1 else math.nan
         return multiscale.Outlook(rates, wait, usual, float(rates[0]) / (trend + now), max(float(rates[0]) - now, 0))
 
     def season(self, first: int, days: int) -> NDArray[np.float64]:

@@ -334,6 +334,10 @@ class LiveForecast(FittedModel[Evidence, Parameters]):
         outlook = self._outlook(day)
         return -math.expm1(-float(outlook.rates[0])), -math.expm1(-outlook.usual)
 
+    def chance_alone(self, day: int) -> float:
+        """As `chance`, with nothing from a territory, and with no work for the days that follow."""
+        return -math.expm1(-float(self._forecaster.outlook(day, self.known(day), 1).rates[0]))
+
     def _outlook(self, day: int) -> Outlook:
         basis = day, self.known(day)
         if self._cached is None or self._cached[0] != basis:

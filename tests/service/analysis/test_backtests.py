@@ -67,6 +67,13 @@ def test_a_rehearsed_backtest_in_several_processes_has_the_forecasts_of_a_whole_
         assert list(region.chances["model"]) == [one["p_event"] for one in own]
         weeks = [one["expected_counts"]["7"]["mean"] for one in own]
         assert [one.totals[0][0] for one in region.forecasts] == pytest.approx(weeks, rel=1e-3)
+    if territory:
+        monkeypatch.setattr(runs, "_SPAN_DAYS", 25)
+        monkeypatch.setattr(runs, "_SPAN_REGION_DAYS", 1)
+        assert len(runs._spans(test.first, file.last, 2)) > 1
+        whole, in_spans = test.report(0), Backtest(file, settings, first, lambda steps, _: steps).report(0)
+        assert (in_spans["days"], in_spans["gain"]) == (whole["days"], pytest.approx(whole["gain"]))
+        assert in_spans["alerts"]["clustering"]["fired"] == whole["alerts"]["clustering"]["fired"] > 0
 
 
 def test_nypd(data):

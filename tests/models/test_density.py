@@ -7,7 +7,7 @@ from aftershock.models.density import _areas
 from aftershock.models.density._kernels import WIDTHS, Layer, Sums
 from aftershock.models.density._model import Bunching
 from aftershock.models.density._parts import fit_pull
-from scipy import stats
+from scipy import ndimage, stats
 
 GRID = etas.Grid(40, -75, 0.002, 0.002, 40, 50)
 LAYERS = [Layer(3, (0.1, 0.2, 0.3, 0.25, 0.15)), Layer.plain(365, 0.75), Layer.plain(math.inf, 0)]
@@ -99,6 +99,19 @@ def test_areas_are_disjoint_and_each_outline_holds_exactly_its_cells(seed):
     for area in areas:
         x, y = ((np.array(_areas.outline(area, GRID)) - (-75, 40)) / 0.002).T
         assert (x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2 == pytest.approx(len(area))
+
+
+def test_an_area_grows_by_its_hottest_neighbour_and_its_holes_are_filled():
+    rng, holes = np.random.default_rng(1), 0
+    for _ in range(2000):
+        heat = rng.uniform(0.4, 1, (7, 7)) * (rng.random((7, 7)) < 0.75)
+        heat[3, 3], heat[2, 3], area = 1, 0.2, np.arange(49).reshape(7, 7) == 24
+        while area.sum() < 9 and (edge := heat * (ndimage.binary_dilation(area) & ~area)).max() >= 0.3:
+            area.flat[edge.argmax()] = True
+        filled = ndimage.binary_fill_holes(area)
+        holes += filled.sum() > area.sum()
+        assert _areas._grown(24, dict(enumerate(heat.ravel().tolist())), (), 7) == set(np.flatnonzero(filled))
+    assert holes > 10
 
 
 def test_an_area_in_use_gives_way_only_to_a_clearly_hotter_one():

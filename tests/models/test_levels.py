@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from aftershock.models import counts, levels, multiscale, scoring
+from aftershock.models.levels._levels import after_a_day
 from scipy.stats import nbinom
 
 
@@ -18,6 +19,10 @@ def test_levels_are_faded_counts_over_faded_expectations():
     assert [levels.Params((tuple(row),) * 6).means(memory, one_each)[0] for row in np.eye(5)] == pytest.approx(naive)
     first, rest = (levels.Series(y[part], seasons[part], shares[part]) for part in (slice(200), slice(200, None)))
     assert (levels.remember(rest, levels.remember(first)) == memory).all()
+    daily = levels.remember(first)
+    for one in zip(y[200:], seasons[200:], shares[200:], strict=True):
+        daily = after_a_day(daily, *one)
+    assert (daily == memory).all()
 
 
 def test_a_steady_series_trusts_slow_levels_and_a_drifting_one_quick_ones_with_wider_intervals():

@@ -33,6 +33,7 @@ def test_shot_noise_under_any_edits_is_the_direct_sum_and_reloads_bit_for_bit(se
         memory.changed(day)
         asked = noise.today + rng.randint(0, 1)
         series = counts.series(counts.before(asked)[1], asked)
+        assert counts.total(asked - 90, asked) == sum(asked - 90 <= one < asked for one in days)
         assert (memory.before(asked) == multiscale.remember(multiscale.empty_memory(), series)).all()
     closed = {day for day in days if day < noise.today}
     direct = [naive.hurdle_rate(noise.today + ahead, closed, params) - math.exp(params.beta0) for ahead in range(30)]

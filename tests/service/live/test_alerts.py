@@ -5,10 +5,11 @@ from collections import Counter
 import pytest
 from aftershock.models import tail
 from aftershock.service.engine import Arrival
+from aftershock.service.live.alerts import model
 from aftershock.service.live.alerts.model import open_alerts, signal_now
 from aftershock.service.live.alerts.rules import RULES
 from aftershock.service.settings import DEFAULT_RULES, Settings
-from streams import Stream, at, city, event, of_kind
+from streams import Stream, at, city, day, event, of_kind
 
 CALM = [event(str(day), day) for day in sorted(random.Random(1).sample(range(275), 36))]
 BURST = [event(f"burst {n}", 280 + n / 3) for n in range(18)]
@@ -32,6 +33,22 @@ def test_high_risk_fires_once_holds_between_the_thresholds_and_resolves():
         if fired["evidence"]["day"] < one["day"] < resolved["evidence"]["day"]
     ]
     assert resolved["evidence"]["value"] < 1.25 <= min(between) < 1.75 <= fired["evidence"]["value"]
+
+
+def test_in_a_flood_high_risk_fires_within_a_tenth_more_incidents_than_if_each_were_checked(monkeypatch):
+    flood = [event(f"flood {n}", 280 + n / 100) for n in range(60)]
+
+    def needed(fire):
+        stream = Stream(alerts={"risk_high": {"fire": fire}})
+        stream.feed(*CALM)
+        return next(n for n, one in enumerate(flood, 1) if stream.feed(one) and alerts(stream, "risk_high"))
+
+    stream = Stream()
+    stream.feed(*CALM, *flood[:31])
+    chance, normal = stream.model("A", "forecast").chance(day(281).toordinal())
+    thinned = needed(chance / normal)
+    monkeypatch.setattr(model, "_FLOOD", 1000)
+    assert needed(chance / normal) == 31 <= thinned <= 34
 
 
 def test_a_restart_does_not_fire_again():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from aftershock.models import etas
 from aftershock.service.live.hotspots import mapper
+from aftershock.service.live.hotspots.drawn import DRAWN
 from aftershock.service.live.hotspots.track_record import SCORED, summed
 from aftershock.service.settings import Territory
 from needs import slow
@@ -37,6 +38,13 @@ def corners(days, rate=1.0, seed=1, **fields):
         time = when + (rng.uniform(8, 12) if east else rng.uniform(1, 4)) / 24
         found.append(event(str(n), time, lat=lat, lon=lon, deaths=int(east), **fields))
     return sorted(found, key=lambda one: one.time)
+
+
+def test_the_hottest_cell_that_alerts_read_is_the_maps_first(mapped):
+    p, edges = DRAWN.get(mapped.engine.state.regions["Docklands"].model_state).hottest()
+    first = of_kind(mapped.messages, "hotspots")[-1]["cells"]["features"][0]
+    (ring,) = first["geometry"]["coordinates"]
+    assert (p, *edges) == pytest.approx((first["properties"]["p_7"], *ring[0], *ring[2]), abs=2e-7)
 
 
 def test_hot_spots_are_geojson_where_the_events_are(docklands, mapped):

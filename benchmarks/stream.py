@@ -129,33 +129,35 @@ def two_workers():
     common.table("On Cluster", ("Workers", "Events/s", "Ratio"), [(n, round(one), one / rows[0][1]) for n, one in rows])
 
 
-def latencies(deployment, records):
-    """From the broker's receipt of an event to its receipt of the first answer, at 200 events a second."""
+def latencies(deployment, records, pace):
+    """From the broker's receipt of an event to its receipt of the first answer, at `pace` events a second."""
     topic = ConfigResource("topic", deployment.settings.forecasts_topic, {"message.timestamp.type": "LogAppendTime"})
     with deployment.admin() as admin:
         admin.alter_configs([topic])
     with closing(KafkaProducer(bootstrap_servers=deployment.settings.kafka)) as producer:
         began = time.perf_counter()
         for n, record in enumerate(records):
-            time.sleep(max(began + n / 200 - time.perf_counter(), 0))
+            time.sleep(max(began + n / pace - time.perf_counter(), 0))
             producer.send(deployment.settings.events_topic, **record)
     time.sleep(2)
     sent = {json.loads(one.value).get("id"): one.timestamp for one in deployment.consume("events")[::-1]}
     answered = {json.loads(one.value)["data"].get("event_id", ""): one.timestamp for one in deployment.consume()[::-1]}
-    waits = [time - sent[key] for key, time in answered.items() if key.isdigit() and int(key) >= 600]
+    waits = [time - sent[key] for key, time in answered.items() if key.isdigit() and int(key) >= 3 * pace]
     return np.quantile(waits, [0.5, 0.99]).tolist()
 
 
 def latency():
-    cities = Cities(0.8)
-    with fitted(cities) as deployment:
-        ours = latencies(deployment, records := [*map(cities.keyed, cities.today(6000))])
-    with deployed() as deployment:
-        deployment.produce(cities.keyed(next(one for one in cities.history() if hasattr(one, "id"))))
-        with bare_agent(deployment, 1):
-            eventually(written(deployment, "forecasts"))
-            theirs = latencies(deployment, records)
-    common.table("Latency, ms", ("", "Median", "p99"), [("Worker", *ours), ("Bare agent", *theirs)])
+    rows = []
+    for pace, count in ((200, 6000), (20, 1200)):
+        cities = Cities(0.8)
+        with fitted(cities) as deployment:
+            ours = latencies(deployment, records := [*map(cities.keyed, cities.today(count))], pace)
+        with deployed() as deployment:
+            deployment.produce(cities.keyed(next(one for one in cities.history() if hasattr(one, "id"))))
+            with bare_agent(deployment, 1):
+                eventually(written(deployment, "forecasts"))
+                rows.append((pace, *ours, *latencies(deployment, records, pace)))
+    common.table("Latency, ms", ("Events/s", "Median", "p99", "Bare agent's median", "Its p99"), rows)
 
 
 async def _watch(url, consoles, is_done):

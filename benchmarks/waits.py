@@ -64,9 +64,9 @@ def cold_start():
 def midnight():
     rows = [
         (name, 1e3 * one["seconds"], one["state"] / 1e3, one["messages"] / 1e3)
-        for name, one in zip(trees(), in_both("engine_costs.py", "midnight", 100), strict=True)
+        for name, one in zip(trees(), in_both("engine_costs.py", "midnight", 1000), strict=True)
     ]
-    table("Midnight in the engine, for each mature region", ("", "ms", "kB of state", "kB of messages"), rows)
+    table("Midnight in the engine, for each of 1,000 mature regions", ("", "ms", "kB of state", "kB of messages"), rows)
 
 
 def late_history():

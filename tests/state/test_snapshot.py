@@ -12,6 +12,7 @@ from aftershock.models import scoring
 from aftershock.service.contract.controls import decode_record
 from aftershock.service.live.forecast.track_record import published_in
 from aftershock.service.servers.redis_client import connect
+from aftershock.service.settings import Territory
 from aftershock.state.incident import Incident
 from aftershock.state.store import Store
 from redis import Redis
@@ -22,6 +23,11 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1.jsonl.gz"
 
 FORMAT_1_TOPIC = FORMAT_1.with_name("format-1-topic.jsonl.gz")
 """The values that the same release's `send` wrote for those events."""
+
+FORMAT_2, FORMAT_2_TOPIC = (FORMAT_1.with_name(f"format-2{part}.jsonl.gz") for part in ("", "-topic"))
+"""The same, with `CITY`, a gap, an intervention and a covariate, and a short feed. Never make these again either."""
+
+CITY = {"City": Territory(regions=("Docklands", "Old Town"))}
 
 
 @pytest.fixture
@@ -34,14 +40,18 @@ def run(valkey):
     return run
 
 
-def test_format_1_opens_whole_and_goes_on(run, valkey):
-    run("restore", FORMAT_1)
-
-    async def read():
+@pytest.fixture
+def restored(run, valkey):
+    async def read(path):
+        run("restore", path)
         async with connect(valkey) as redis:
             return await Store(redis, run.prefix).read(0)
 
-    stream, events = Stream(asyncio.run(read())), city(300)
+    return lambda path: asyncio.run(read(path))
+
+
+def test_format_1_opens_whole_and_goes_on(run, restored):
+    stream, events = Stream(restored(FORMAT_1)), city(300)
     stream.feed(*events)
     assert stream.outcomes == ["repeated"] * len(events)
     stream.feed(at(400))
@@ -55,14 +65,8 @@ def test_format_1_opens_whole_and_goes_on(run, valkey):
     assert "Docklands" in run("status").stdout
 
 
-def test_a_format_1_topic_rebuilds_what_its_release_stored(run, valkey):
-    run("restore", FORMAT_1)
-
-    async def read():
-        async with connect(valkey) as redis:
-            return await Store(redis, run.prefix).read(0)
-
-    stream, stored = Stream(clock="events"), asyncio.run(read())
+def test_a_format_1_topic_rebuilds_what_its_release_stored(restored):
+    stream, stored = Stream(clock="events"), restored(FORMAT_1)
     stream.feed(*map(decode_record, gzip.decompress(FORMAT_1_TOPIC.read_bytes()).splitlines()))
     assert stream.engine.state.regions.keys() == stored.regions.keys()
     gain = 0
@@ -79,6 +83,24 @@ def test_a_format_1_topic_rebuilds_what_its_release_stored(run, valkey):
         happened = [bool(stream.model(name, "forecast").counts[day]) for day in days]
         gain += (scoring.log_scores(now, happened) - scoring.log_scores(then, happened)).sum()
     assert gain > -1, "refits now also recalibrate and mix, so the forecasts differ, but must be as good"
+
+
+def test_format_2_opens_whole_and_goes_on_and_its_topic_rebuilds_it(restored):
+    stored, rebuilt = restored(FORMAT_2), Stream(clock="events", territories=CITY)
+    rebuilt.feed(*map(decode_record, gzip.decompress(FORMAT_2_TOPIC.read_bytes()).splitlines()))
+    now, then = (
+        {name: (one.header, dict(one.incidents.items(Incident))) for name, one in state.regions.items()}
+        for state in (rebuilt.engine.state, stored)
+    )
+    assert now == then
+    assert sum(len(incidents) for _, incidents in then.values()) == len(city(300))
+    stream = Stream(stored, territories=CITY)
+    stream.feed(at(310))
+    dailies = of_kind(stream.messages, "daily")
+    assert {(one["region"], one["parameter_version"] > 0) for one in dailies if one.get("territory") == "City"} >= {
+        (name, True) for name in CITY["City"].regions
+    }
+    assert not [fault for name in stored.regions for fault in stream.engine.faults(name)]
 
 
 def test_a_restored_snapshot_is_saved_the_same_and_is_never_restored_over_state(run, tmp_path):

@@ -75,8 +75,9 @@ class MapPublisher(LiveModel, ABC):
     def on_batch(self) -> Iterable[Message]:
         if self._pins_changed and not self.region.rehearsing:
             today, self._pins_changed = self.region.header.day, False
-            rows = self.events.days(today - PIN_DAYS, today + 1)[-_MOST_PINS:].tolist()
-            pins = [(round(row[TIME] * SECONDS_PER_DAY), round(row[LAT], 5), round(row[LON], 5)) for row in rows]
+            rows = self.events.days(today - PIN_DAYS, today + 1)[-_MOST_PINS:]
+            times = np.rint(rows[:, TIME] * SECONDS_PER_DAY).astype(np.int64).tolist()
+            pins = list(zip(times, *rows[:, [LAT, LON]].round(5).T.tolist(), strict=True))
             if not pins:
                 PINS.discard(self.stored)
             elif pins != PINS.get(self.stored):

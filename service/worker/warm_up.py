@@ -85,8 +85,15 @@ def warm_up_refits(disable: tuple[str, ...]) -> None:
     quiet_hazards(multiscale.Params(), counts, 1, None, horizon=7)
 
 
+def _fit_etas() -> None:
+    """Few regions need it, so it is compiled only ahead of time, or by the refit that does."""
+    times, (lat, lon) = np.arange(60.0), np.random.default_rng(1).uniform(0, 2, (2, 60))
+    etas.fit(etas.Catalogue.of(times, times % 3, lat, lon, start=10, end=60), stationary=True, tolerance=0.3)
+
+
 if __name__ == "__main__":
     if "refits" not in sys.argv:
         warm_up(Settings())
+        _fit_etas()
     if is_cold():
         warm_up_refits(())

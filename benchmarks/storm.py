@@ -8,7 +8,7 @@ import common
 import faults
 
 parser = argparse.ArgumentParser(description=__doc__)
-for name, default in (("events", 100_000), ("faults", 210), ("workers", 2), ("seed", 1)):
+for name, default in (("events", 60_000), ("faults", 500), ("workers", 2), ("seed", 1)):
     parser.add_argument(f"--{name}", type=int, default=default)
 parser.add_argument("--setup", choices=faults.SETUPS, default="single")
 

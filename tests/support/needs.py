@@ -20,7 +20,12 @@ slow = pytest.mark.skipif(not os.environ.get("CI"), reason="slow: run with CI=tr
 """Keeps `make test` under five minutes on two cores. A quicker test must cover the same part of the product."""
 
 
-def few(values):
-    """Parameters of which all but the first are slow."""
-    first, *rest = values
-    return [first, *(pytest.param(one, marks=slow) for one in rest)]
+def few(values, quick=1):
+    """Parameters of which all but the first are slow. A tuple has a value for each of several names."""
+    rows = [one if isinstance(one, tuple) else (one,) for one in values]
+    return [pytest.param(*row, marks=() if at < quick else slow) for at, row in enumerate(rows)]
+
+
+def rounds(count):
+    """Of a random search, which goes a fifth as far outside CI."""
+    return range(count if os.environ.get("CI") else count // 5)

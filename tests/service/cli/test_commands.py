@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 from aftershock.service.servers import embedded
-from needs import slow
+from needs import few, slow
 from streams import COMMAND, aftershock, changed, city, event, json_lines, of_kind, write_events
 
 
@@ -77,18 +77,21 @@ def test_fit_says_when_it_pools_regions(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [
-        (["events", "missing.csv"], "cannot read missing.csv"),
-        (["events", "one.csv", "--from", "yesterday"], "--from takes a day"),
-        (["events", "one.csv", "--timezone", "Mars"], "unknown time zone"),
-        (["events", "one.csv", "--regoin", "A"], "--region"),
-        (["fit", "hawkes", "one.csv"], "two or more"),
-        (["fit", "hurdle", "one.csv", "--from", "2020-01-01"], "no events to work on"),
-        (["fit", "hurdle", "one.csv", "--model", "SE9"], "no model 'SE9'"),
-        (["replay", "years.tsv"], "only the year"),
-        (["status"], "no state in"),
-        (["status", "--redis", "redis://:hunter2@127.0.0.1:{closed}"], "cannot read Redis at redis://127.0.0.1"),
-    ],
+    few(
+        [
+            (["events", "missing.csv"], "cannot read missing.csv"),
+            (["events", "one.csv", "--from", "yesterday"], "--from takes a day"),
+            (["events", "one.csv", "--timezone", "Mars"], "unknown time zone"),
+            (["events", "one.csv", "--regoin", "A"], "--region"),
+            (["fit", "hawkes", "one.csv"], "two or more"),
+            (["fit", "hurdle", "one.csv", "--from", "2020-01-01"], "no events to work on"),
+            (["fit", "hurdle", "one.csv", "--model", "SE9"], "no model 'SE9'"),
+            (["replay", "years.tsv"], "only the year"),
+            (["status"], "no state in"),
+            (["status", "--redis", "redis://:hunter2@127.0.0.1:{closed}"], "cannot read Redis at redis://127.0.0.1"),
+        ],
+        3,
+    ),
 )
 def test_a_mistake_gets_a_sentence_and_no_output(tmp_path, arguments, cause):
     (tmp_path / "one.csv").write_text("date\n2019-01-01\n")

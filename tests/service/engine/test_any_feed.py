@@ -9,7 +9,7 @@ from aftershock.service.engine import Arrival
 from aftershock.state.incident import Incident
 from exports import Topic, standing
 from msgspec.json import encode
-from needs import slow
+from needs import few
 from streams import Stream, at, changed, city, lasting, reloaded, write_events
 
 DAYS = 90
@@ -60,7 +60,7 @@ def rough_topic(truth, rng, folder):
 
 
 @pytest.mark.parametrize("clock", ["wall", "events"])
-@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=slow) for seed in range(3, 10))])
+@pytest.mark.parametrize("seed", few(range(10)))
 def test_any_feed_ends_in_the_clean_counts_and_a_rebuild_says_the_same(seed, clock, tmp_path):
     rng, truth = random.Random(seed), city(DAYS, seed)
     records, typos = rough_topic(truth, rng, tmp_path)

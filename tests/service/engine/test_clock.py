@@ -30,7 +30,7 @@ def by_day(messages):
     return {(one["region"], one["day"]): one for one in of_kind(messages, "daily")}
 
 
-@pytest.mark.parametrize("telling", ["one after the other", "marked", "marked, month by month"])
+@pytest.mark.parametrize("telling", few(["marked", "one after the other", "marked, month by month"]))
 def test_regions_that_are_sent_apart_agree_with_replay(tmp_path, telling):
     expected = by_day(replayed(read(tmp_path, REGIONS["A"] + REGIONS["B"])))
     step = 30 if "month" in telling else 200

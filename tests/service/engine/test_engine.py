@@ -13,7 +13,7 @@ from aftershock.service.engine import Arrival
 from aftershock.service.engine.refits import Job, run_here, run_job
 from aftershock.service.errors import UserError
 from aftershock.service.live.forecast.forecasters import Parameters
-from needs import slow
+from needs import few, slow
 from streams import START, Stream, at, changed, city, event, of_kind, steady
 
 
@@ -182,7 +182,7 @@ def test_status_goes_from_warming_up_to_ok_to_stale_and_back():
 
 @pytest.mark.parametrize(
     ("model", "count_model"),
-    [("multiscale", "Cz"), ("multiscale", "auto"), ("SE6", "Cse"), ("BL2", "Csi"), ("se1", "TNB")],
+    few([("multiscale", "auto"), ("SE6", "Cse"), ("multiscale", "Cz"), ("BL2", "Csi"), ("se1", "TNB")], 2),
 )
 def test_forecasts_are_coherent(model, count_model):
     stream = Stream(model=model, count_model=count_model)

@@ -11,6 +11,7 @@ from aftershock.service.engine.refits import Job, run_here, run_job
 from aftershock.service.live.forecast.model import LiveForecast
 from aftershock.service.live.hotspots import LiveHotspots
 from aftershock.service.settings import Settings
+from needs import few
 from streams import Stream, at, changed, city, day, event, lasting, of_kind, reloaded, steady
 
 TWO_REGIONS = sorted(steady(60) + steady(60, seed=2, region="B"), key=lambda one: one.time)
@@ -21,7 +22,7 @@ def of_region(messages, name):
 
 
 @pytest.mark.parametrize("hook", ["__init__", "change", "on_event", "on_day", "on_batch", "history", "within_limits"])
-@pytest.mark.parametrize("kind", [LiveHotspots, LiveForecast])
+@pytest.mark.parametrize("kind", few([LiveHotspots, LiveForecast]))
 def test_a_fault_in_any_hook_costs_one_model_in_one_region_until_it_is_mended(monkeypatch, kind, hook):
     sound, original = Stream(), getattr(kind, hook)
     sound.feed(*TWO_REGIONS, at(60))
@@ -101,13 +102,16 @@ def test_a_failed_fit_is_tried_again_soon_and_less_often_if_it_keeps_failing():
 
 @pytest.mark.parametrize(
     ("model", "wrong", "refits"),
-    [
-        ("forecast", lambda n: {"count": 500} if n == 100 else {}, True),
-        ("forecast", lambda n: {"time": "2015-02-01"} if n % 8 == 0 else {}, True),
-        ("forecast", lambda n: {"count": 2} if n == 100 else {}, False),
-        ("forecast", lambda n: {"deaths": 9}, False),
-        ("hotspots", lambda n: {"lat": 37.0} if n % 8 == 0 else {}, True),
-    ],
+    few(
+        [
+            ("forecast", lambda n: {"count": 500} if n == 100 else {}, True),
+            ("forecast", lambda n: {"count": 2} if n == 100 else {}, False),
+            ("forecast", lambda n: {"time": "2015-02-01"} if n % 8 == 0 else {}, True),
+            ("forecast", lambda n: {"deaths": 9}, False),
+            ("hotspots", lambda n: {"lat": 37.0} if n % 8 == 0 else {}, True),
+        ],
+        2,
+    ),
 )
 def test_a_large_correction_brings_a_refit_forward(model, wrong, refits):
     events = [one for one in city(700) if one.region == "Docklands"]
@@ -197,7 +201,7 @@ def test_every_model_setting_is_tried():
     assert set(CHANGES) == set(names[names.index("disable") : names.index("refit_processes")])
 
 
-@pytest.mark.parametrize("setting", CHANGES)
+@pytest.mark.parametrize("setting", few(CHANGES, 6))
 def test_a_changed_setting_takes_effect_with_the_next_day_and_raises_no_alarm(mature, setting):
     value, holds = CHANGES[setting]
     stream = Stream(reloaded(mature), **BASE | {setting: value})

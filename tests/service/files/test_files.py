@@ -9,6 +9,7 @@ from aftershock.service.contract.events import BadEvent, decode_event
 from aftershock.service.engine import Arrival
 from aftershock.service.errors import UserError
 from exports import damaged
+from needs import rounds
 from openpyxl import Workbook
 from streams import Stream
 
@@ -183,7 +184,7 @@ JSON_LINE = (
 )
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(read, original):
     rng, outcomes = random.Random(1), Counter()
-    for _ in range(1000):
+    for _ in rounds(1000):
         try:
             outcomes[bool(read(damaged(original, rng)))] += 1
         except UserError:

@@ -15,6 +15,7 @@ import pytest
 from aftershock.service.errors import UserError
 from aftershock.service.files import content
 from exports import damaged
+from needs import rounds
 from pyarrow import parquet
 from streams import CASES
 
@@ -149,7 +150,7 @@ ORIGINALS["houston"] = (CASES.parent / "layouts" / "houston.csv").read_bytes()
 @pytest.mark.parametrize("name", ORIGINALS)
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(read, name):
     rng, outcomes, original = random.Random(1), Counter(), ORIGINALS[name]
-    for turn in range(200):
+    for turn in rounds(200):
         retype = turn % 2 and original[:1] in b"{["
         try:
             outcomes[

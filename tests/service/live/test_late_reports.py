@@ -11,7 +11,7 @@ from aftershock.service.engine import Arrival
 from aftershock.service.errors import UserError
 from aftershock.service.files.delay import Delay
 from aftershock.state.incident import Incident
-from needs import slow
+from needs import few, slow
 from streams import Stream, aftershock, at, changed, day, event, json_lines, of_kind, steady, write_events
 
 WEEKLY = Delay.parse("tue:fri")
@@ -34,7 +34,7 @@ def silences(stream):
     ]
 
 
-@pytest.mark.parametrize("model", ["multiscale", "SE1"])
+@pytest.mark.parametrize("model", few(["multiscale", "SE1"]))
 @pytest.mark.parametrize("delay", ["weekly", "random"])
 def test_a_delay_is_learnt_from_arrivals_and_neither_lowers_the_forecast_nor_raises_an_alarm(delay, model):
     events, stream, prompt = steady(500, 0.8), Stream(model=model), Stream(model=model)

@@ -13,7 +13,7 @@ from aftershock.service.engine import Arrival
 from aftershock.service.engine.refits import Job, run_here, run_job
 from aftershock.service.errors import UserError
 from aftershock.service.live.forecast.forecasters import Parameters
-from needs import few, slow
+from needs import few
 from streams import START, Stream, at, changed, city, event, of_kind, steady
 
 
@@ -82,7 +82,7 @@ def test_any_telling_of_the_events_gives_the_state_computed_from_scratch(seed, m
         )
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in (1, 2))])
+@pytest.mark.parametrize("seed", few(range(3)))
 def test_the_future_changes_no_earlier_message(seed):
     events = city(300, seed)
     cut = random.Random(seed).randrange(100, len(events))

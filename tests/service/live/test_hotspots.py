@@ -11,7 +11,7 @@ from aftershock.service.live.hotspots import mapper
 from aftershock.service.live.hotspots.drawn import DRAWN
 from aftershock.service.live.hotspots.track_record import SCORED, summed
 from aftershock.service.settings import Territory
-from needs import slow
+from needs import few, slow
 from streams import Stream, aftershock, at, changed, city, day, event, of_kind, reloaded, write_events
 
 MAPS_ALONE = {"disable": ("attribution", "clustering", "tail", "alerts"), "hotspots_every_days": 1, "clock": "events"}
@@ -136,7 +136,7 @@ def test_a_territory_has_one_map_and_a_thin_region_has_its_part():
     assert whole["areas"]["features"][0]["properties"]["regions"][0] == "West"
 
 
-@pytest.mark.parametrize("model", ["mixture", pytest.param("etas", marks=slow)])
+@pytest.mark.parametrize("model", few(["mixture", "etas"]))
 def test_late_and_false_events_and_a_restart_leave_the_same_map(docklands, model):
     settings = MAPS_ALONE | {"hotspots_model": model, "hotspots_every_days": 10**6, "clock": "wall"}
     clean = Stream(**settings)
